@@ -1,0 +1,1 @@
+"""Prediction sets with the error rate held among the selected events."""

@@ -1,0 +1,170 @@
+"""A TOML file and the environment to a `Config`, or to one message that names the key."""
+
+import codecs
+import contextlib
+import copy
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+import msgspec
+
+from onlinesci.config.schema import Config
+from onlinesci.config.section import Section
+from onlinesci.errors import InputError
+
+_PREFIX = "ONLINESCI_"
+_PATHS = (("model", "file"), ("warmup", "holdout"))
+
+
+def load_config(path: Path, environ: Mapping[str, str] | None = None) -> Config:
+    """Read a file. `ONLINESCI_SECTION__KEY` overrides it; paths in it are relative to it."""
+    try:
+        data = tomllib.loads(_decode(path.read_bytes()))
+    except OSError as error:
+        raise InputError(f"cannot read the configuration {path}: {error.strerror}") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_hint(path, error)}") from None
+    except UnicodeError:
+        raise InputError(f"{path} is not text in a known encoding: save it as UTF-8") from None
+    for section, key in _PATHS:
+        table = data.get(section)
+        if isinstance(table, dict) and isinstance(table.get(key), str):
+            table[key] = str(path.parent / Path(table[key]).expanduser())
+    try:
+        for name, text in (os.environ if environ is None else environ).items():
+            if name.startswith(_PREFIX) and "__" in name:
+                _override(data, name, text)
+        return make_config(data)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def make_config(data: Mapping[str, Any]) -> Config:
+    """Check nested dictionaries shaped like the TOML file."""
+    data = copy.deepcopy(dict(data))
+    for name, table in data.items():
+        section = _section(name)
+        if not isinstance(table, dict):
+            raise InputError(f"{name} must be a section: [{name}]")
+        for key in table:
+            _field_type(section, name, key)
+        if isinstance(table.get("client"), dict):
+            table["client"] = dict(_flatten(table["client"]))
+    if "kind" not in data.get("task", {}):
+        raise InputError('task.kind is required: "regression", "classification" or "testing"')
+    try:
+        return msgspec.convert(data, Config, strict=False)
+    except msgspec.ValidationError as error:
+        raise InputError(_explain(str(error))) from None
+
+
+def _decode(raw: bytes) -> str:
+    """Text as Windows editors save it: with a byte-order mark, as UTF-16, or in a code page."""
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        text = raw.decode("utf-32")
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = raw.decode("utf-16")
+    elif b"\0" in raw[:2]:
+        text = raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
+    else:
+        try:
+            text = raw.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = raw.decode("cp1252")
+    return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+
+
+def _hint(path: Path, error: tomllib.TOMLDecodeError) -> str:
+    """Name the usual causes of a syntax error. The line is not quoted: it may hold a secret."""
+    number = re.search(r"line (\d+)", str(error))
+    lines = _decode(path.read_bytes()).split("\n")
+    line = lines[int(number[1]) - 1] if number else lines[-1]
+    if re.search("[“”„‘’]", line):
+        return '; replace the curly quotes with straight ones (")'
+    if "\xa0" in line:
+        return "; the line has a non-breaking space"
+    if "\\" in line:
+        return "; put a Windows path in single quotes, or write it with /"
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "; write decimals with a point"
+    return ""
+
+
+def _sections() -> dict[str, type[Section]]:
+    return {
+        field.name: (get_args(field.type) or (field.type,))[0]
+        for field in msgspec.structs.fields(Config)
+    }
+
+
+def _section(name: str) -> type[Section]:
+    sections = _sections()
+    if name not in sections:
+        homes = [f"{s}.{name}" for s, kind in sections.items() if name in kind.__struct_fields__]
+        raise InputError(f"unknown section {name!r}{_suggest(name, list(sections), homes)}")
+    return sections[name]
+
+
+def _field_type(section: type[Section], name: str, key: str) -> Any:
+    types = {field.name: field.type for field in msgspec.structs.fields(section)}
+    if key not in types:
+        homes = [f"{s}.{key}" for s, kind in _sections().items() if key in kind.__struct_fields__]
+        raise InputError(f"unknown key {name}.{key}{_suggest(key, list(types), homes, name + '.')}")
+    return types[key]
+
+
+def _suggest(word: str, known: list[str], elsewhere: list[str], prefix: str = "") -> str:
+    near = [prefix + match for match in difflib.get_close_matches(word.lower(), known, n=1)]
+    guesses = near + elsewhere
+    return f"; did you mean {guesses[0]}?" if guesses else f"; known: {', '.join(known)}"
+
+
+def _flatten(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads an unquoted `sasl.username` as a nested table; clients want the dotted name."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _override(data: dict[str, Any], variable: str, text: str) -> None:
+    name, key, *inner = variable.removeprefix(_PREFIX).lower().split("__")
+    try:
+        wanted = _field_type(_section(name), name, key)
+    except InputError as error:
+        raise InputError(f"{variable}: {error}") from None
+    table = data.setdefault(name, {})
+    if not isinstance(table, dict):
+        raise InputError(f"{name} must be a section: [{name}]")
+    if key == "client" and inner:
+        table[key] = dict(_flatten(table.get(key, {})))
+        table[key][".".join(inner).replace("_", ".")] = text
+        return
+    value: Any = text
+    with contextlib.suppress(tomllib.TOMLDecodeError, msgspec.ValidationError):
+        parsed = tomllib.loads(f"value = {text}")["value"]
+        if not inner:
+            msgspec.convert(parsed, wanted)
+        value = parsed
+    if inner:
+        table.setdefault(key, {})["__".join(inner)] = value
+    else:
+        table[key] = value
+
+
+def _explain(message: str) -> str:
+    problem, _, where = message.partition(" - at `$.")
+    where = where.rstrip("`")
+    name, _, key = where.partition(".")
+    if not key:
+        return problem if name in problem else f"[{name}]: {problem}"
+    if problem.startswith("Invalid enum value"):
+        choices = ", ".join(map(repr, get_args(_field_type(_section(name), name, key))))
+        return f"{where} is {problem.removeprefix('Invalid enum value ')}; use one of {choices}"
+    return f"{where}: {problem[0].lower()}{problem[1:].replace('`', '')}"

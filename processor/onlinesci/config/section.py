@@ -1,0 +1,34 @@
+"""What the sections of the configuration share."""
+
+import importlib
+import os
+import sys
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct
+
+from onlinesci import limits
+from onlinesci.errors import InputError
+
+Name = Annotated[str, Meta(min_length=1)]
+Count = Annotated[int, Meta(ge=1)]
+Number = Annotated[float, Meta(ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
+Positive = Annotated[float, Meta(gt=0, le=limits.MAGNITUDE)]
+Scalar = str | int | float | bool
+
+
+class Section(Struct, frozen=True, forbid_unknown_fields=True):
+    """A table of the TOML file. A `ValueError` from `__post_init__` is shown to the user."""
+
+
+def import_object(path: str, key: str) -> Any:
+    """Resolve `package.module:name`, given under `key`. The working directory is searched last."""
+    module, _, name = path.partition(":")
+    if not (module and name):
+        raise InputError(f"{key}: {path!r} is not an import path such as 'package.module:name'")
+    if (here := os.getcwd()) not in sys.path:  # noqa: PTH109
+        sys.path.append(here)
+    try:
+        return getattr(importlib.import_module(module), name)
+    except Exception as error:
+        raise InputError(f"{key}: cannot import {path!r}: {error}") from error

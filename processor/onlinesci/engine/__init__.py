@@ -1,0 +1,1 @@
+"""The state machine of one partition: records in, effects out, and no I/O."""

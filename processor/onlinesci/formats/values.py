@@ -1,0 +1,133 @@
+"""One value of a message or a cell to its checked form. Each failure names the field."""
+
+import math
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+from onlinesci import limits
+from onlinesci.config.method import TaskConfig
+from onlinesci.errors import UnusableError, shown
+from onlinesci.method.tasks import class_name
+from onlinesci.records import LabelValue, Time
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND = timedelta(milliseconds=1)
+
+
+def _refuse(reason: str, field: str, value: Any, wanted: str) -> UnusableError:
+    found = "is missing or null" if value is None else f"is {shown(value)}, not {wanted}"
+    return UnusableError(reason, f"{field} {found}")
+
+
+def to_text(value: Any, field: str, reason: str) -> str:
+    """An id or a name: `42`, `42.0` and `"42"` are the same one."""
+    if isinstance(value, Decimal):
+        value = int(value) if value.is_finite() and value == int(value) else float(value)
+    elif isinstance(value, UUID | date):
+        value = str(value) if isinstance(value, UUID) else value.isoformat()
+    if not isinstance(value, str | int | float) or value == "":
+        raise _refuse(reason, field, value, "text or a number")
+    if isinstance(value, float) and not math.isfinite(value):
+        raise _refuse(reason, field, value, "text or a finite number")
+    text = class_name(value)
+    if len(text) > limits.TEXT_LENGTH:
+        raise UnusableError(reason, f"{field} is longer than {limits.TEXT_LENGTH} characters")
+    if not text.isascii():
+        try:
+            text.encode()
+        except UnicodeEncodeError:
+            raise _refuse(reason, field, value, "valid Unicode") from None
+    return text
+
+
+def join_id(parts: Sequence[str]) -> str:
+    """A composite id. The separator is escaped, so that different parts never give one id."""
+    if len(parts) == 1:
+        return parts[0]
+    return "|".join(part.replace("\\", "\\\\").replace("|", "\\|") for part in parts)
+
+
+def to_number(value: Any, field: str, reason: str) -> float:
+    """A finite number, which may have been sent as a string."""
+    if isinstance(value, bool) or (isinstance(value, str) and "_" in value):
+        raise _refuse(reason, field, value, "a number")
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise _refuse(reason, field, value, "a number") from None
+    if not abs(number) <= limits.MAGNITUDE:
+        raise _refuse(reason, field, value, f"a finite number within ±{limits.MAGNITUDE:g}")
+    return number
+
+
+def to_scale(value: Any, field: str) -> float:
+    scale = to_number(value, field, "bad_prediction")
+    if scale <= 0:
+        raise _refuse("bad_prediction", field, value, "a positive number")
+    return scale
+
+
+def to_probability(value: Any, field: str) -> float:
+    probability = to_number(value, field, "bad_probabilities")
+    if not 0 <= probability <= 1:
+        raise _refuse("bad_probabilities", field, value, "a probability in [0, 1]")
+    return probability
+
+
+def to_probabilities(value: Any, field: str) -> dict[str, float]:
+    """An object by class, or an array whose classes are named 0, 1, ..."""
+    if not isinstance(value, dict | list) or not value:
+        raise _refuse("bad_probabilities", field, value, "an object of probabilities by class")
+    pairs = value.items() if isinstance(value, dict) else enumerate(value)
+    return {
+        to_text(name, f"a class of {field}", "bad_probabilities"): to_probability(
+            probability, f"{field}[{shown(name)}]"
+        )
+        for name, probability in pairs
+    }
+
+
+def to_label(value: Any, field: str, task: TaskConfig) -> LabelValue:
+    if task.kind == "regression":
+        return to_number(value, field, "bad_label")
+    return to_text(value, field, "bad_label")
+
+
+def to_time(value: Any, field: str) -> Time:
+    """A time as it is copied to the output. Only `time_ms` asks that it can be understood."""
+    if value is None:
+        return None
+    if isinstance(value, date):
+        return value.isoformat().replace("+00:00", "Z")
+    if isinstance(value, str):
+        return to_text(value, field, "bad_time") if value else value
+    if isinstance(value, int) and not isinstance(value, bool) and abs(value) < 2**63:
+        return value
+    return to_number(value, field, "bad_time")
+
+
+def time_ms(value: Time, field: str) -> int:
+    """ISO 8601 (UTC unless it says otherwise) or an epoch number, to epoch milliseconds.
+
+    A number's size gives its unit: seconds below 1e11, then milli-, micro- and nanoseconds.
+    """
+    number: Any = value
+    if isinstance(value, str):
+        try:
+            number = float(value)
+        except ValueError:
+            try:
+                moment = datetime.fromisoformat(value.strip().upper())
+            except ValueError:
+                number = None
+            else:
+                aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+                return (aware - _EPOCH) // _MILLISECOND
+    if number is None or not abs(number) < 1e20:
+        raise _refuse("bad_time", field, value, "an ISO 8601 time or an epoch number")
+    if abs(number) < 1e11:
+        return int(round(number * 1000))
+    return int(number // (1 if abs(number) < 1e14 else 1000 if abs(number) < 1e17 else 1_000_000))

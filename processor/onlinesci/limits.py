@@ -1,0 +1,24 @@
+"""Every bound on input and memory. Those under `[limits]` in the configuration are defaults."""
+
+from typing import Final
+
+# One record.
+RECORD_BYTES: Final = 4 * 1024 * 1024
+NESTING: Final = 100
+TEXT_LENGTH: Final = 1024  # an id, a stream's name, a class or a time, in characters
+MAGNITUDE: Final = 1e100  # keeps every product and sum of two inputs finite
+FEATURES: Final = 10_000
+CLASSES: Final = 10_000  # that a model learns
+
+# One partition: `[limits]`.
+STREAMS: Final = 100_000
+PENDING: Final = 2_000_000
+PARKED: Final = 500_000
+DUPLICATE_WINDOW: Final = 50_000
+METRIC_STREAMS: Final = 200
+
+# One worker.
+BATCH_RECORDS: Final = 5_000  # taken from the consumer at a time
+BUFFERED_RECORDS: Final = 60_000  # of one input partition, while it waits for the other
+BUFFERED_BYTES: Final = 16 * 1024 * 1024  # the same, in bytes
+CHUNK_BYTES: Final = 512 * 1024  # one record of the state topic

@@ -1,0 +1,1 @@
+"""The paper: thresholds, tasks, selection rules, tuning and restart."""

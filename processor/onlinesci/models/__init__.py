@@ -1,0 +1,1 @@
+"""Where predictions come from when the covariates do not carry them."""

@@ -1,0 +1,104 @@
+"""What goes into an engine and what comes out of it."""
+
+from typing import Any, Final
+
+from msgspec import Struct
+
+DEFAULT_STREAM: Final = "default"
+
+REASONS: Final = {
+    "malformed": "not JSON or Avro, or not an object",
+    "too_large": "past the limit on size or nesting",
+    "bad_id": "the id is missing, empty, too long, or not text or a number",
+    "bad_stream": "the stream's name is too long, or not text or a number",
+    "bad_time": 'the time cannot be read, or is missing under `join.clock = "field"`',
+    "bad_prediction": "the prediction or scale is missing, not a number or not finite",
+    "bad_probabilities": "missing, outside [0, 1], or not summing to 1",
+    "bad_features": "a feature that the model or the rule needs is missing or not finite",
+    "bad_label": "the label is missing, null, not finite, a vector, or of the wrong kind",
+    "corrected_label": "a second, different label for an event; the first one stands",
+    "late_label": "the label of an event that has expired",
+    "too_many_streams": "a new stream past `limits.streams`",
+    "rule_failed": "the user's own rule raised an exception on this event",
+}
+"""Why a record becomes a dead letter."""
+
+Time = str | int | float | None
+"""ISO 8601 text or an epoch number, as the record gave it."""
+
+LabelValue = float | str
+"""A finite number in regression, and a class name otherwise."""
+
+
+class Covariate(Struct, gc=False):
+    """An event before its label. Each value is valid, and those the task ignores are `None`."""
+
+    id: str
+    stream: str = DEFAULT_STREAM
+    time: Time = None
+    prediction: float | None = None
+    scale: float | None = None
+    probabilities: dict[str, float] | None = None
+    probability: float | None = None
+    features: Any = None  # a dict by name or a list, unchecked: the model judges the values
+    feature: Any = None  # the value that the `feature` rule looks at, unchecked
+
+
+class Label(Struct, gc=False):
+    """The outcome of an event."""
+
+    id: str
+    value: LabelValue
+    time: Time = None
+
+
+class Rejected(Struct, gc=False):
+    """Stands in the place of a record that cannot be used."""
+
+    reason: str
+    detail: str
+
+
+class Skipped(Struct, gc=False):
+    """Stands in the place of a tombstone or a deletion: counted, and otherwise ignored."""
+
+
+class Interval(Struct, gc=False):
+    """A set of numbers. An unbounded end is `None`."""
+
+    lower: float | None
+    upper: float | None
+
+
+class Classes(Struct, gc=False):
+    """A set of classes."""
+
+    labels: list[str]
+
+
+class PredictionSet(Struct, gc=False):
+    """The message emitted for a selected event."""
+
+    event_id: str
+    stream: str
+    time: Time
+    set: Interval | Classes
+    prediction: float | str | None  # the point prediction, or the class
+    probability: float | None  # what was compared with the threshold, where that is a probability
+    threshold: float
+    alpha: float
+    epoch: int
+    model_version: int | None  # `None` when the prediction came in the covariate
+
+
+class Outcome(Struct, gc=False):
+    """The message emitted when a selected event settles or expires."""
+
+    event_id: str
+    stream: str
+    outcome: str  # "settled" or "expired"
+    set: Interval | Classes
+    label: LabelValue | None
+    error: float | None
+    epoch: int
+    delay_ms: int  # from the decision, on the join's clock
