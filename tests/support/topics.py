@@ -1,0 +1,96 @@
+"""Creating and reading topics."""
+
+import time
+import uuid
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
+
+from tests.support.waiting import wait_until
+
+_TIMEOUT_S = 60
+
+
+def unique(prefix):
+    """A name for a topic or a group that no other test uses."""
+    return f"{prefix}-{uuid.uuid4().hex[:10]}"
+
+
+def create_topics(address, partitions, config=None):
+    """Create topics from `{name: partitions}`, and wait until every partition's leader answers."""
+    admin = AdminClient({"bootstrap.servers": address, "retry.backoff.ms": 10})
+    settings = {key: str(value) for key, value in (config or {}).items()}
+    topics = [NewTopic(name, count, config=settings) for name, count in partitions.items()]
+    for created in admin.create_topics(topics).values():
+        created.result(_TIMEOUT_S)
+
+    def usable():
+        try:
+            return all(len(_ends(admin, name)) == count for name, count in partitions.items())
+        except KafkaException:
+            return False
+
+    wait_until(usable, f"the topics {', '.join(partitions)}")
+
+
+def end_offsets(address, topic, isolation="read_committed"):
+    """`{partition: offset}` where a reader with this isolation level stops."""
+    return _ends(AdminClient({"bootstrap.servers": address}), topic, isolation)
+
+
+def read_topic(address, topic, isolation="read_committed"):
+    """Every message up to the topic's current end, ordered by partition and offset."""
+    messages = list(scan_topic(address, topic, isolation))
+    return sorted(messages, key=lambda message: (message.partition(), message.offset()))
+
+
+def scan_topic(address, topic, isolation="read_committed"):
+    """`read_topic` without holding the messages: in order within each partition only."""
+    ends = end_offsets(address, topic, isolation)
+    unread = {partition for partition, end in ends.items() if end > 0}
+    consumer = Consumer(
+        {
+            "bootstrap.servers": address,
+            "group.id": unique("reader"),
+            "enable.auto.commit": False,
+            "auto.offset.reset": "earliest",
+            "isolation.level": isolation,
+            # Transaction markers take offsets, so there may be no message at `end - 1`.
+            "enable.partition.eof": True,
+            "fetch.wait.max.ms": 10,
+            "fetch.queue.backoff.ms": 10,
+        }
+    )
+    try:
+        consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in unread])
+        deadline = time.monotonic() + _TIMEOUT_S
+        while unread:
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"{topic}: partitions {sorted(unread)} stopped before the end")
+            for message in consumer.consume(10_000, 0.02):
+                deadline = time.monotonic() + _TIMEOUT_S
+                error = message.error()
+                if error and error.code() != KafkaError._PARTITION_EOF:
+                    raise KafkaException(error)
+                if message.offset() >= ends[message.partition()]:
+                    unread.discard(message.partition())
+                elif not error:
+                    yield message
+    finally:
+        consumer.close()
+
+
+def _ends(admin, topic, isolation="read_committed"):
+    found = admin.list_topics(topic, timeout=_TIMEOUT_S).topics[topic]
+    if found.error:
+        raise KafkaException(found.error)
+    latest = {TopicPartition(topic, number): OffsetSpec.latest() for number in found.partitions}
+    answers = admin.list_offsets(latest, isolation_level=IsolationLevel[isolation.upper()])
+    return {asked.partition: end.result(_TIMEOUT_S).offset for asked, end in answers.items()}
