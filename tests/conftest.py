@@ -100,7 +100,7 @@ def _in_docker():
         "log.dirs": "/var/lib/kafka/data",
     }
     container = DockerContainer(f"apache/kafka:{KAFKA_VERSION}")
-    container.with_bind_ports(9092, ("127.0.0.1", port))
+    container.ports["9092"] = ("127.0.0.1", port)  # with_bind_ports opens every interface
     for key, value in properties.items():
         container.with_env("KAFKA_" + key.upper().replace(".", "_"), str(value))
     container.waiting_for(LogMessageWaitStrategy("Kafka Server started"))
