@@ -1,76 +1,61 @@
 """A file to batches of covariates and labels."""
 
-import csv
-import gzip
-import io
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 from onlinesci.config import Config
-from onlinesci.errors import InputError, UnusableError
-from onlinesci.formats import values
-from onlinesci.records import Covariate, Label, Rejected
-
-
-class Rows(NamedTuple):
-    """Consecutive rows of a table, as three parallel sequences."""
-
-    covariates: list[Covariate | Rejected]
-    labels: list[Label | Rejected | None]
-    lines: Sequence[int]
+from onlinesci.errors import InputError
+from onlinesci.formats.tables.columns import choose_columns, wanted_names
+from onlinesci.formats.tables.detect import open_table
+from onlinesci.formats.tables.events import Events, Rows
+from onlinesci.formats.tables.labels import require_a_label
+from onlinesci.formats.tables.source import UNDECODED, Source
+from onlinesci.formats.tables.table import ENCODING_ADVICE, Batch
 
 
 def read_table(
     path: Path, config: Config, progress: Callable[[float], None] | None = None
 ) -> Iterator[Rows]:
-    """Stream a table in row order. `progress` gets the share of the file that has been read."""
-    with path.open("rb") as raw:
-        stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-        reader = csv.DictReader(io.TextIOWrapper(stream, "utf-8-sig", newline=""))
-        if config.fields.label not in (reader.fieldnames or ()):
-            raise InputError(f"{path}: no column {config.fields.label!r} in {reader.fieldnames}")
-        rows, lines = Rows([], [], []), []
-        for number, row in enumerate(reader):
-            label: Label | Rejected | None = None
-            try:
-                covariate = _covariate(row, number, config)
-            except UnusableError as error:
-                rows.covariates.append(Rejected(error.reason, str(error)))
-            else:
-                rows.covariates.append(covariate)
-                try:
-                    if cell := row[config.fields.label]:
-                        label = Label(covariate.id, values.to_label(cell, "label", config.task))
-                except UnusableError as error:
-                    label = Rejected(error.reason, str(error))
-            rows.labels.append(label)
-            lines.append(reader.line_num)
-            if len(lines) == 4096:
-                yield rows._replace(lines=lines)
-                rows, lines = Rows([], [], []), []
-        if lines:
-            yield rows._replace(lines=lines)
-        if progress:
-            progress(1.0)
+    """Stream a table in row order, in bounded memory. `progress` gets the share read so far.
+
+    A row that cannot be used is `Rejected`. A file that cannot be read, or that can be read in
+    two ways, raises `InputError`: before the first batch, unless the cause lies further on.
+    """
+    try:
+        with ExitStack() as cleanup:
+            source = Source(path, config.table.encoding, cleanup)
+            table = open_table(source, wanted_names(config), config.table)
+            columns = choose_columns(table, config)
+            require_a_label(table, columns.label)
+            events = Events(table, columns, config)
+            for batch in cleanup.enter_context(closing(table.batches(columns.used()))):
+                if batch.undecoded:
+                    _require_decoded(batch, source.encoding)
+                yield events.rows(batch)
+                if progress:
+                    progress(batch.share)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if progress:
+        progress(1.0)
 
 
-def _covariate(row: dict[str, str], number: int, config: Config) -> Covariate:
-    fields, reads = config.fields, config.reads()
-    names = [fields.id] if isinstance(fields.id, str) else fields.id
-    event = Covariate(values.join_id([row.get(name, str(number)) for name in names]))
-    event.stream, event.time = row.get(fields.stream) or event.stream, row.get(fields.time)
-    if "prediction" in reads:
-        event.prediction = values.to_number(
-            row.get(fields.prediction), "prediction", "bad_prediction"
-        )
-    if "scale" in reads and row.get(fields.scale):
-        event.scale = values.to_scale(row[fields.scale], fields.scale)
-    if reads.get("probability"):
-        event.probability = values.to_probability(row.get(fields.probability), fields.probability)
-    if "probabilities" in reads:
-        cells = {name: row.get(name) for name in fields.probabilities}
-        event.probabilities = values.to_probabilities(cells, "probabilities")
-    if "features" in reads:
-        event.features = [values.to_number(row.get(n), n, "bad_features") for n in fields.features]
-    return event
+def _require_decoded(batch: Batch, encoding: str) -> None:
+    """A code page cannot be told from the bytes, so it is asked for when a cell needs it."""
+    for column, cells in batch.columns.items():
+        for at, cell in enumerate(cells):
+            if _is_undecoded(cell):
+                raise batch.error(column, at, f"is not {encoding} text: {ENCODING_ADVICE}")
+
+
+def _is_undecoded(cell: Any) -> bool:
+    pending = [cell]
+    while pending:
+        value = pending.pop()
+        if isinstance(value, str) and UNDECODED.search(value):
+            return True
+        if isinstance(value, dict | list):
+            pending += [*value, *value.values()] if isinstance(value, dict) else value
+    return False

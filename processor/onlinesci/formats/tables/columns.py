@@ -1,0 +1,167 @@
+"""Which column plays which part, from `[fields]` and the table's header."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from onlinesci import limits
+from onlinesci.config import Config
+from onlinesci.config.schema import FieldsConfig
+from onlinesci.errors import InputError
+from onlinesci.formats.tables.numbers import readings
+from onlinesci.formats.tables.table import Table, spelling
+from onlinesci.formats.tables.text import is_missing
+
+_DEFAULTS = FieldsConfig()
+_SINGLE = ("time", "stream", "label", "prediction", "scale", "probability")
+_SAMPLE_ROWS = 5000  # that show which columns hold numbers
+
+Group = str | dict[str, str] | None
+"""One column of objects or arrays, or a column for each name."""
+
+
+class Columns(NamedTuple):
+    """The table's own names for the columns that are read."""
+
+    id: list[str]  # empty: the row's number
+    time: str | None
+    stream: str | None
+    label: str
+    prediction: str | None
+    scale: str | None
+    probability: str | None
+    probabilities: Group
+    features: Group
+    feature: str | None
+    feature_key: str | None  # when `feature` is a column of objects
+
+    def numeric(self) -> list[str]:
+        groups = (self.probabilities, self.features)
+        members = [name for group in groups if isinstance(group, dict) for name in group.values()]
+        singles = (self.label, self.prediction, self.scale, self.probability, self.feature)
+        return [name for name in singles if name] + members
+
+    def used(self) -> list[str]:
+        others = (*self.id, self.time, self.stream, self.probabilities, self.features)
+        return list(dict.fromkeys(self.numeric() + [n for n in others if isinstance(n, str)]))
+
+
+def field_name(config: Config, role: str) -> Any:
+    """A name or a list of names. A Kafka key or header is in no table, so it gets the default."""
+    name, default = getattr(config.fields, role), getattr(_DEFAULTS, role)
+    if isinstance(name, str):
+        return default if name.startswith("@") else name
+    names = [default if part.startswith("@") else part for part in name]
+    return default if set(names) == {default} and names != name else names
+
+
+def wanted_names(config: Config) -> list[str]:
+    """Every name that the configuration could look for in a header."""
+    names = [config.select.feature] if config.select.feature else []
+    return [*names, *_names(config, ("id", *_SINGLE, "probabilities", "features"))]
+
+
+def choose_columns(table: Table, config: Config) -> Columns:
+    reads = config.reads()
+
+    def single(role: str, required: bool | None) -> str | None:
+        name = field_name(config, role)
+        if required or (required is not None and name != getattr(_DEFAULTS, role)):
+            return table.require(name, f"fields.{role}")
+        return None if required is None else table.optional(name)
+
+    label = table.require(field_name(config, "label"), "fields.label")
+    if reads.get("prediction") is False and not table.find(field_name(config, "probability")):
+        reads["prediction"] = True  # the rule needs one of the two
+    probabilities = _group(table, config, "probabilities") if "probabilities" in reads else None
+    feature, feature_key = _feature(table, config)
+    return Columns(
+        id=_id(table, field_name(config, "id")),
+        time=single("time", False),
+        stream=single("stream", False),
+        label=label,
+        prediction=single("prediction", reads.get("prediction")),
+        scale=single("scale", reads.get("scale")),
+        probability=single("probability", reads.get("probability")),
+        probabilities=probabilities,
+        features=_features(table, config, reads["features"]) if "features" in reads else None,
+        feature=feature,
+        feature_key=feature_key,
+    )
+
+
+def _names(config: Config, roles: tuple[str, ...]) -> Iterator[str]:
+    for role in roles:
+        name = field_name(config, role)
+        yield from [name] if isinstance(name, str) else name
+
+
+def _id(table: Table, name: str | list[str]) -> list[str]:
+    if name == _DEFAULTS.id and table.find(str(name)) is None:
+        return []
+    return [table.require(n, "fields.id") for n in ([name] if isinstance(name, str) else name)]
+
+
+def _group(table: Table, config: Config, role: str) -> Group:
+    name, key = field_name(config, role), f"fields.{role}"
+    if isinstance(name, list):
+        return {member: table.require(member, key) for member in name}
+    advice = f"{key}, which can also be a list of columns"
+    return table.find(name) or table.family(name) or table.require(name, advice)
+
+
+def _features(table: Table, config: Config, required: bool) -> Group:
+    name = field_name(config, "features")
+    if name != _DEFAULTS.features or table.find(name) or table.family(name):
+        return _group(table, config, "features")
+    if not required:
+        return None
+    taken = {spelling(name) for name in _names(config, ("id", *_SINGLE, "probabilities"))}
+    # pandas saves its index under no name, as "Unnamed: 0" or as "__index_level_0__".
+    free = [
+        name
+        for name in table.names
+        if name and spelling(name) not in taken and not name.startswith(("Unnamed: ", "__index_"))
+    ]
+    numeric = _holding_numbers(table, free) if free else []
+    if len(numeric) > limits.FEATURES:
+        raise InputError(f"more than {limits.FEATURES} columns hold numbers: set fields.features")
+    if not numeric:
+        return table.require(name, "fields.features; and no other column holds numbers")
+    return {name: table.require(name, "fields.features") for name in numeric}
+
+
+def _holding_numbers(table: Table, names: list[str]) -> list[str]:
+    """The columns in which most of the first values are numbers or booleans."""
+    balance, seen, rows = dict.fromkeys(names, 0), dict.fromkeys(names, 0), 0
+    for batch in table.batches(names):
+        for name, cells in batch.columns.items():
+            for cell in cells[: _SAMPLE_ROWS - rows]:
+                if seen[name] == 101:
+                    break
+                if not is_missing(cell):
+                    seen[name] += 1
+                    balance[name] += 1 if _is_number(cell) else -1
+        rows += len(batch.lines)
+        if rows >= _SAMPLE_ROWS or min(seen.values()) == 101:
+            break
+    return [name for name in names if balance[name] > 0]
+
+
+def _is_number(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return bool(readings(cell)) or cell.strip().lower() in ("true", "false")
+    return hasattr(cell, "__float__")
+
+
+def _feature(table: Table, config: Config) -> tuple[str | None, str | None]:
+    name, holder = config.select.feature, field_name(config, "features")
+    if name is None:
+        return None, None
+    if column := table.find(name):
+        return column, None
+    if isinstance(holder, str):
+        if column := table.find(f"{holder}.{name}"):
+            return column, None
+        if column := table.find(holder):
+            return column, name
+    return table.require(name, "select.feature"), None

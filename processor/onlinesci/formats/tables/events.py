@@ -1,0 +1,116 @@
+"""Batches of cells to covariates and labels, a column at a time."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from itertools import repeat
+from typing import Any, NamedTuple
+
+from onlinesci import limits
+from onlinesci.config import Config
+from onlinesci.formats import values
+from onlinesci.formats.tables import groups
+from onlinesci.formats.tables.columns import Columns
+from onlinesci.formats.tables.labels import read_labels
+from onlinesci.formats.tables.numbers import Numbers
+from onlinesci.formats.tables.table import Batch, Table
+from onlinesci.formats.tables.text import read_ids, read_streams
+from onlinesci.formats.tables.times import DoubledIds, Times
+from onlinesci.records import DEFAULT_STREAM, Covariate, Label, Rejected
+
+
+class Rows(NamedTuple):
+    """Consecutive rows of a table, as three parallel sequences."""
+
+    covariates: list[Covariate | Rejected]
+    labels: list[Label | Rejected | None]  # `None`: no label, or a rejected covariate
+    lines: Sequence[int]  # where each row starts in the file, from 1
+
+
+class Events:
+    """Turns the batches of one table, in order, into `Rows`."""
+
+    def __init__(self, table: Table, columns: Columns, config: Config) -> None:
+        self._columns, self._config, self._reads = columns, config, config.reads()
+        self._numbers = Numbers(table, columns.numeric(), config.table.decimal)
+        self._times = Times(table, columns.time, config.table) if columns.time else None
+        self._doubled = DoubledIds(config.table)
+        self._rows = 0
+
+    def rows(self, batch: Batch) -> Rows:
+        columns, numbers, config = self._columns, self._numbers, self._config
+        ids, streams, times = self._identities(batch)
+        probabilities = None
+        if columns.probabilities:
+            probabilities = groups.read_probabilities(batch, columns.probabilities, numbers, config)
+        attributes = [  # in the order of `Covariate`
+            times,
+            self._number(batch, "prediction", _to_prediction),
+            self._number(batch, "scale", values.to_scale, math.ulp(0)),
+            probabilities,
+            self._number(batch, "probability", values.to_probability, 0, 1),
+            columns.features and groups.read_features(batch, columns.features, numbers, config),
+            columns.feature and groups.read_feature(batch, columns, numbers, config),
+        ]
+        while attributes and attributes[-1] is None:
+            attributes.pop()
+        filled: list[Any] = [attribute or repeat(None) for attribute in attributes]
+        covariates: list[Covariate | Rejected] = list(map(Covariate, ids, streams, *filled))
+
+        label_batch = batch._replace(problems={})
+        found = read_labels(label_batch, columns.label, numbers, config.task, probabilities)
+        labels: list[Label | Rejected | None] = [
+            None if value is None else Label(event_id, value)
+            for event_id, value in zip(ids, found, strict=True)
+        ]
+        for at, problem in label_batch.problems.items():
+            labels[at] = problem
+        for at, problem in batch.problems.items():
+            covariates[at], labels[at] = problem, None
+        self._rows += len(ids)
+        return Rows(covariates, labels, batch.lines)
+
+    def _identities(self, batch: Batch) -> tuple[list[Any], Iterable[Any], list[Any] | None]:
+        """Ids, streams and times, which depend on one another when the time is part of the id."""
+        columns, count = self._columns, len(batch.lines)
+        parts = {name: read_ids(batch, name) for name in columns.id if name != columns.time}
+        streams = (
+            read_streams(batch, columns.stream) if columns.stream else [DEFAULT_STREAM] * count
+        )
+        times = None
+        if self._times and columns.time:
+            in_id = columns.time in columns.id
+            series = zip(streams, *parts.values(), strict=True) if in_id else streams
+            times = self._times.read(batch, series)
+            if in_id:
+                normal = batch._replace(columns={columns.time: times})
+                parts[columns.time] = read_ids(normal, columns.time)
+        if not columns.id:
+            return list(map(str, range(self._rows, self._rows + count))), streams, times
+        ids = _join(batch, [parts[name] for name in columns.id])
+        return self._doubled.separate(ids, batch, columns.id), streams, times
+
+    def _number(
+        self, batch: Batch, role: str, check: Callable[[Any, str], float], *ends: float
+    ) -> list[Any] | None:
+        if (column := getattr(self._columns, role)) is None:
+            return None
+        required = self._reads[role]
+
+        def read(value: Any) -> float | None:
+            return None if value is None and not required else check(value, column)
+
+        return self._numbers.read(batch, column, read, *ends)
+
+
+def _to_prediction(value: Any, column: str) -> float:
+    return values.to_number(value, column, "bad_prediction")
+
+
+def _join(batch: Batch, parts: list[list[Any]]) -> list[Any]:
+    if len(parts) == 1:
+        return parts[0]
+    ids = [None if None in row else values.join_id(row) for row in zip(*parts, strict=True)]
+    for at, event_id in enumerate(ids):
+        if event_id and len(event_id) > limits.TEXT_LENGTH:
+            batch.reject(at, "bad_id", f"the id is longer than {limits.TEXT_LENGTH} characters")
+    return ids

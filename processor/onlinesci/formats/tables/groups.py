@@ -1,0 +1,115 @@
+"""The values that span several columns, or that one cell holds: probabilities and features."""
+
+import ast
+import json
+import math
+from functools import partial
+from itertools import repeat
+from typing import Any
+
+from onlinesci.config import Config
+from onlinesci.errors import UnusableError, shown
+from onlinesci.formats import values
+from onlinesci.formats.tables.columns import Columns, Group, field_name
+from onlinesci.formats.tables.numbers import Numbers
+from onlinesci.formats.tables.table import Batch
+from onlinesci.formats.tables.text import BLANKS, clean, is_missing
+from onlinesci.method.tasks import class_name
+
+_BOOLEANS = {"true": 1.0, "false": 0.0}
+
+
+def read_probabilities(batch: Batch, group: Group, numbers: Numbers, config: Config) -> list[Any]:
+    if not isinstance(group, dict):
+        column = str(group)
+        return batch.convert(
+            column,
+            lambda cell: values.to_probabilities(
+                _nested(cell, column, "bad_probabilities"), column
+            ),
+        )
+    sparse = config.task.partial_probabilities
+
+    def check(column: str, value: Any) -> float | None:
+        return None if sparse and value is None else values.to_probability(value, column)
+
+    columns = [numbers.read(batch, name, partial(check, name), 0, 1) for name in group.values()]
+    rows = _by_name(list(group), columns)
+    if sparse and any(None in column for column in columns):
+        rows = [{name: p for name, p in row.items() if p is not None} for row in rows]
+        for at, row in enumerate(rows):
+            if not row:
+                batch.reject(at, "bad_probabilities", "every probability is missing")
+    return rows
+
+
+def read_features(batch: Batch, group: Group, numbers: Numbers, config: Config) -> list[Any]:
+    """Built-in models get numbers. A user's own model or rule gets text too, and names."""
+    if not isinstance(group, dict):
+        column = str(group)
+        return batch.convert(column, lambda cell: _nested(cell, column, "bad_features"))
+    custom = config.select.custom or (config.model is not None and ":" in config.model.kind)
+    check = _number_or_text if custom else _number
+    columns = [numbers.read(batch, name, check) for name in group.values()]
+    if not custom and isinstance(listed := field_name(config, "features"), list):
+        by_name = dict(zip(group, columns, strict=True))
+        return list(map(list, zip(*(by_name[name] for name in listed), strict=True)))
+    return _by_name(list(group), columns)
+
+
+def read_feature(batch: Batch, columns: Columns, numbers: Numbers, config: Config) -> list[Any]:
+    """What the `feature` rule looks at. A value listed in `select.one_of` stays as listed."""
+    column, key = str(columns.feature), columns.feature_key
+    if key is not None:
+        rows = read_features(batch, column, numbers, config)
+        cells = [row.get(key) if isinstance(row, dict) else None for row in rows]
+        batch = batch._replace(columns={column: cells})
+    found = numbers.read(batch, column, _number_or_text)
+    choices = config.select.one_of or []
+    listed: dict[str, Any] = {choice: choice for choice in choices if isinstance(choice, str)}
+    for choice in choices:
+        if isinstance(choice, bool):
+            name = class_name(choice)
+            listed |= dict.fromkeys((name, name.title(), name.upper()), choice)
+    if not listed:
+        return found
+    return [
+        listed.get(cell.strip(BLANKS), value) if isinstance(cell, str) else value
+        for cell, value in zip(batch.columns[column], found, strict=True)
+    ]
+
+
+def _by_name(names: list[str], columns: list[list[Any]]) -> list[dict[str, Any]]:
+    return list(map(dict, map(zip, repeat(names), zip(*columns, strict=True))))
+
+
+def _nested(cell: Any, column: str, reason: str) -> Any:
+    """An object or array, also as text in JSON or as pandas writes it."""
+    if is_missing(cell):
+        return None
+    if isinstance(cell, str):
+        for parse in (json.loads, ast.literal_eval):
+            try:
+                cell = parse(cell.strip(BLANKS))
+            except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+                continue
+            break
+    if isinstance(cell, dict | list):
+        return cell
+    raise UnusableError(reason, f"{column} is {shown(cell)}, not an object or an array")
+
+
+def _number(value: Any) -> float | None:
+    if isinstance(value, str):
+        return _BOOLEANS.get(value.strip(BLANKS).lower())
+    try:
+        number = float(value)
+    except (TypeError, OverflowError):
+        return None
+    return number if math.isfinite(number) else None
+
+
+def _number_or_text(value: Any) -> Any:
+    if isinstance(value, str):
+        return clean(value)
+    return value if isinstance(value, bool | dict | list) else _number(value)
