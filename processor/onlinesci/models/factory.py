@@ -39,7 +39,15 @@ def model_factory(config: Config) -> ModelFactory:
         from onlinesci.models.naive_bayes import NaiveBayes
 
         return _checked(lambda: NaiveBayes(model, names))
-    raise InputError(f"model.kind {model.kind!r} is not available")
+    if model.kind == "sklearn":
+        from onlinesci.models.scikit.models import MODELS
+        from onlinesci.models.scikit.recipe import Recipe
+
+        recipe = Recipe(model, config.task, names)
+        return _checked(lambda: MODELS[recipe.mode](recipe), recipe.fingerprint)
+    from onlinesci.models.custom import custom_models
+
+    return _checked(custom_models(model, config.task, names))
 
 
 def _checked(make: Callable[[], Model], fingerprint: str = "") -> ModelFactory:

@@ -93,6 +93,10 @@ class Features:
     def matrix(self, rows: Sequence[Row]) -> NDArray[Any]:
         return as_matrix(rows)
 
+    def numbers(self, rows: Sequence[Row]) -> Floats:
+        """The columns that always hold a number."""
+        return as_matrix(rows)
+
     def _pack(self, values: Sequence[Any], layout: Layout) -> Row:
         try:
             if sum(map(abs, values)) <= LARGEST:  # false for a NaN too

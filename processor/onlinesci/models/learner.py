@@ -79,7 +79,10 @@ class Learner(ABC, Generic[S]):
     def _update(self, rows: list[Row], labels: list[Any]) -> bool:
         """Learn a batch, and say whether there is a new version to predict with."""
 
-    def _restored(self) -> None:  # noqa: B027
+    def _saving(self) -> None:
+        """Bring `_state` up to date: it is about to be saved whole."""
+
+    def _restored(self) -> None:
         """Rebuild what is derived from `_state`, which has just been replaced."""
 
     def encode(self, features: Any) -> Row:
@@ -109,6 +112,7 @@ class Learner(ABC, Generic[S]):
         layout = self._features.layout
         saved: _Whole | _Change
         if full or self._journal is None:
+            self._saving()
             state = Raw(_encode(self._state))
             saved = _Whole(
                 layout, self.version, self._taken, self._due, self._rows, self._labels, state

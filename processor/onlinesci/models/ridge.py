@@ -17,7 +17,8 @@ UPDATE_EVERY: Final = 100
 PENALTY: Final = 1.0
 MOST_FEATURES: Final = 1000  # the state grows with their square
 _SCALE_PENALTY: Final = 10.0  # for each feature: residuals are noisier than labels
-_SCALE_RANGE: Final = (0.25, 10.0)  # times the mean absolute residual
+_SCALE_RANGE: Final = (0.4, 10.0)  # times the mean absolute residual
+_RESIDUAL_CAP: Final = 4.0  # the same
 
 
 class Fit(Struct):
@@ -62,15 +63,17 @@ class Regression(Struct):
         if not tame.any():
             return False
         x, y = x[tame], y[tame]
+        span = float(self.fence.high[-1] - self.fence.low[-1])
         if self.fit is None:
-            centre = float(y.mean())
+            centre, cap = float(y.mean()), span
             mean = np.full(len(y), centre)
         else:
-            # An early fit can extrapolate absurdly, and σ would remember it.
-            centre = self.fit.centre
+            # Neither one spike nor an early fit's absurd extrapolation may set σ for good.
+            centre, cap = self.fit.centre, max(_RESIDUAL_CAP * self.means[-1], span / 1000)
             mean = np.clip(self.fit.mean(x), self.fence.low[-1], self.fence.high[-1])
+        residuals = np.minimum(np.abs(y - mean), cap)
         keep = 0.5 ** (1 / config.half_life_labels) if config.half_life_labels else 1.0
-        self._add(np.column_stack([x, np.abs(mean - centre), y, np.abs(y - mean)]), keep)
+        self._add(np.column_stack([x, np.abs(mean - centre), y, residuals]), keep)
         self.fit = self._solve(config.penalty or PENALTY)
         return True
 
