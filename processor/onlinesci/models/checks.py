@@ -22,11 +22,12 @@ class Failures:
         self._model = model
         self._counts: Counter[str] = Counter()
 
-    def report(self, outcome: str, error: Exception) -> None:
+    def report(self, outcome: str, cause: Exception | str) -> None:
         self._counts[outcome] += 1
         count = self._counts[outcome]
         if str(count).rstrip("0") == "1":
-            _log.warning("%s: %s (%d so far): %s", self._model, outcome, count, describe(error))
+            detail = cause if isinstance(cause, str) else describe(cause)
+            _log.warning("%s: %s (%d so far): %s", self._model, outcome, count, detail)
 
 
 def describe(error: Exception) -> str:

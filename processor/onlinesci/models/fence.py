@@ -6,13 +6,17 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from onlinesci.models.checks import Failures
 from onlinesci.models.features import Floats
 
 REGRESSION_REACH: Final = 10.0
 CLASSIFIER_REACH: Final = 1e4  # far, because an outlier is often just what a classifier looks for
 _CONSTANT_SPAN: Final = 1000.0
+_YOUTH: Final = 10  # rows: a few can lie close together by chance, so their range counts for less
 _PATIENCE: Final = 5.0
 _RELIEF: Final = 0.9
+
+_failures = Failures("model")
 
 
 class Fence(Struct):
@@ -26,6 +30,7 @@ class Fence(Struct):
     low: np.ndarray
     high: np.ndarray
     pressure: np.ndarray  # a fading count of each column's wild values
+    rows: int = 0
 
     @staticmethod
     def around(values: Floats, reach: float) -> "Fence":
@@ -38,6 +43,7 @@ class Fence(Struct):
     def limits(self) -> tuple[Floats, Floats]:
         span, size = self.high - self.low, np.abs(self.high)
         span = np.where(span > 1e-9 * size, span, _CONSTANT_SPAN * np.maximum(size, 1.0))
+        span = np.maximum(span, size * (_YOUTH / (_YOUTH + self.rows)))
         return self.low - self.reach * span, self.high + self.reach * span
 
     def admit(self, values: Floats) -> NDArray[np.bool_]:
@@ -47,12 +53,14 @@ class Fence(Struct):
         if (low >= lowest).all() and (high <= highest).all():
             self.low, self.high = np.minimum(self.low, low), np.maximum(self.high, high)
             self.pressure = self.pressure * _RELIEF ** len(values)
+            self.rows += len(values)
             return np.ones(len(values), bool)
         if len(values) > 1:
             half = len(values) // 2
             return np.concatenate([self.admit(values[:half]), self.admit(values[half:])])
         fenced = np.clip(low, lowest, highest)
         wild = fenced != low
+        _failures.report("a label was not learned", f"{low[wild][0]:g} is a wild value")
         self.pressure = self.pressure * _RELIEF + wild
         grows = ~wild | (self.pressure > _PATIENCE)
         self.low = np.where(grows, np.minimum(self.low, fenced), self.low)

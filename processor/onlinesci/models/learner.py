@@ -20,7 +20,7 @@ from onlinesci.records import LabelValue
 
 FIRST_UPDATE: Final = 10  # labels
 LOOKAHEAD: Final = 8192  # events
-JOURNAL_BYTES: Final = 4 * 1024 * 1024  # with more unsaved than this, the whole state is saved
+JOURNAL_BYTES: Final = 256 * 1024  # past this and the whole state's size, that is saved instead
 _ENTRY_BYTES: Final = 160  # what Python spends on a journal's entry, beside its row
 
 S = TypeVar("S", bound=Struct)
@@ -68,8 +68,9 @@ class Learner(ABC, Generic[S]):
         self._due = first
         self._rows: list[Row] = []
         self._labels: list[LabelValue] = []
-        self._journal: list[tuple[Row, LabelValue, int]] | None = []
+        self._journal: list[tuple[Row, LabelValue, int]] | None = None  # None: save it whole
         self._journal_bytes = 0
+        self._whole_bytes = 0
         self._saved_layout = features.layout
 
     @abstractmethod
@@ -98,7 +99,7 @@ class Learner(ABC, Generic[S]):
         if self._journal is not None:
             self._journal.append((row, label, number))
             self._journal_bytes += len(row) + _ENTRY_BYTES
-            if self._journal_bytes > JOURNAL_BYTES:
+            if self._journal_bytes > JOURNAL_BYTES + self._whole_bytes:
                 self._journal = None
         self._take(row, label, number)
 
@@ -119,8 +120,9 @@ class Learner(ABC, Generic[S]):
             )
         else:
             saved = _Change(None if layout is self._saved_layout else layout, self._journal)
-        self._mark_saved()
-        return _encode(saved)
+        data = _encode(saved)
+        self._mark_saved(saved, len(data))
+        return data
 
     def load(self, data: bytes) -> None:
         try:
@@ -137,9 +139,11 @@ class Learner(ABC, Generic[S]):
                 self._restored()
         except (msgspec.MsgspecError, ValueError, TypeError) as error:
             raise CheckpointError(f"a model's saved state cannot be read: {error}") from error
-        self._mark_saved()
+        self._mark_saved(saved, len(data))
 
-    def _mark_saved(self) -> None:
+    def _mark_saved(self, saved: _Whole | _Change, size: int) -> None:
+        if isinstance(saved, _Whole):
+            self._whole_bytes = size
         self._journal, self._journal_bytes = [], 0
         self._saved_layout = self._features.layout
 

@@ -9,6 +9,7 @@ from typing import Any, Final
 import numpy as np
 from msgspec import Struct, field
 from numpy.typing import NDArray
+from sklearn.base import clone
 
 from onlinesci import limits
 from onlinesci.errors import InputError
@@ -122,8 +123,8 @@ class Refitted(_Adaptive):
         state = self._state
         window = (state.window + self._tame(rows, labels))[-self._size :]
         teachable = self._teachable(window) and window != state.window
-        state.fitted_on = None if teachable else self._fitted_on()
-        state.window = window
+        fitted_on = window if teachable else self._fitted_on()
+        state.window, state.fitted_on = window, None if fitted_on == window else fitted_on
         self._stale |= teachable
         return teachable
 
@@ -139,7 +140,7 @@ class Refitted(_Adaptive):
             try:
                 x, y = self._split(examples)
                 with calls.quietly():
-                    estimator = self._recipe.unfitted()
+                    estimator = clone(self._recipe.estimator)
                     estimator.fit(calls.inputs(self._recipe, self._features, x), y)
                 return estimator
             except Exception as error:
@@ -207,7 +208,7 @@ class Incremental(_Adaptive):
 
     def _stepped(self, x: NDArray[Any], y: NDArray[Any], classes: list[str]) -> Any:
         recipe = self._recipe
-        estimator = recipe.unfitted() if self._estimator is None else copy.deepcopy(self._estimator)
+        estimator = copy.deepcopy(recipe.estimator if self._estimator is None else self._estimator)
         *transformers, last = anatomy.steps(estimator)
         extra = {} if self._regression else {"classes": np.unique(self._targets(classes))}
         with calls.quietly():

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_classifier, is_regressor
+from sklearn.base import is_classifier, is_regressor
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -45,9 +45,6 @@ class Recipe:
         if self._text != set() or self._imputes:
             return Columns(self.listed, self.layout, self._text, self._imputes)
         return Features(self.listed, self.layout)
-
-    def unfitted(self) -> Any:
-        return clone(self.estimator)
 
     def _examine(self, task: TaskConfig) -> None:
         estimator = self.estimator
