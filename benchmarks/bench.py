@@ -1,0 +1,185 @@
+"""The broker, its filled topics, and one timed run over them."""
+
+import contextlib
+import os
+import statistics
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+import msgspec
+import numpy as np
+from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException
+from confluent_kafka.admin import AdminClient
+
+from benchmarks.check import check_job
+from benchmarks.contenders import Job
+from benchmarks.process import BenchmarkError
+from benchmarks.records import Records, now_ms
+from benchmarks.workload import PARTITIONS, Workload
+from tests.support.topics import create_topics, end_offsets, scan_topic, unique
+
+POLL_S = 0.05
+STALL_S = 90
+
+
+class Run(msgspec.Struct):
+    """What one contender did with one workload."""
+
+    events: int
+    seconds: float  # from the first record to the commit of the last
+    last_third_rate: float
+    start_up_s: float  # from the launch to the first record, not in `seconds`
+    cpu_s: float  # of the whole process, start-up included
+    peak_mb: float
+    final_mb: float
+    fcp: float | None
+
+    @property
+    def rate(self):
+        return self.events / self.seconds
+
+
+def median(runs):
+    """The median of each figure."""
+    figures = zip(*map(msgspec.structs.astuple, runs), strict=True)
+    return Run(*(None if None in seen else statistics.median_low(seen) for seen in figures))
+
+
+def say(text):
+    print(f"{time.strftime('%H:%M:%S')} {text}", file=sys.stderr, flush=True)
+
+
+class Bench:
+    """What the scenarios share. Topics are filled once, and runs are remembered."""
+
+    def __init__(self, address, folder, options):
+        self.address, self.folder, self.options = address, folder, options
+        self.worker = options.workers[0]  # for the scenarios that take only one
+        self.main = Workload(self.scaled(4_000_000))
+        self.runs = defaultdict(list)  # by contender's name and workload
+        self.start_ms = now_ms() - 600_000  # every filled record lies in the past
+        self._admin = AdminClient({"bootstrap.servers": address, "log_level": 2})
+        self._filled = {}
+
+    def scaled(self, events):
+        return max(round(events * self.options.scale), 5000)
+
+    def duration_s(self, seconds):
+        """A live phase shrinks with the scale too, to no less than a quarter."""
+        return seconds * min(max(self.options.scale, 0.25), 1)
+
+    @contextlib.contextmanager
+    def job(self, workload, *, live=False, registry_url=None):
+        """A new group and output topic. The inputs hold the workload, or nothing if `live`."""
+        group = unique("job")
+        if live:
+            inputs = f"{group}-covariates", f"{group}-labels"
+            create_topics(self.address, dict.fromkeys(inputs, PARTITIONS))
+        else:
+            inputs = self._inputs(workload, registry_url)
+        output = f"{group}-output"
+        stamped = {"message.timestamp.type": "LogAppendTime"}
+        create_topics(self.address, {output: PARTITIONS}, stamped)
+        try:
+            with tempfile.TemporaryDirectory(dir=self.folder) as folder:
+                yield Job(workload, self.address, group, *inputs, output, Path(folder))
+        finally:
+            made = [name for name in self._admin.list_topics(timeout=30).topics if group in name]
+            for deleted in self._admin.delete_topics(made).values():
+                deleted.result()
+
+    def measure(self, contender, workload, check=check_job):
+        with self.job(workload) as job, contender.start(job) as process:
+            return self.time(job, process, check)
+
+    def typical(self, workload):
+        """The first worker's median on a workload, from the runs so far or else a new one."""
+        if (self.worker.name, workload) not in self.runs:
+            self.measure(self.worker, workload)
+        return median(self.runs[self.worker.name, workload])
+
+    def time(self, job, process, check=check_job):
+        """Wait until the process has committed all its input, then check its output."""
+        ready_at, done_at = self._await_commits(job, process)
+        cpu_s, final_mb = process.cpu_s(), process.memory_mb()
+        values, stamps = [], []
+        for message in scan_topic(self.address, job.output):
+            values.append(message.value())
+            stamps.append(message.timestamp()[1])
+        try:
+            fcp = check(job.workload, values)
+        except BenchmarkError as error:
+            raise process.failure(f"gave {error}") from None
+        appended = np.sort(stamps) / 1000
+        # The clock starts no later than readiness, so holding outputs back gains nothing.
+        first_at = float(min(appended[0], ready_at))
+        events = job.workload.events
+        run = Run(
+            events=events,
+            seconds=done_at - first_at,
+            last_third_rate=events * _last_third_pace(appended, first_at),
+            start_up_s=first_at - process.launched_at,
+            cpu_s=cpu_s,
+            peak_mb=process.peak_mb,
+            final_mb=final_mb,
+            fcp=fcp,
+        )
+        self.runs[process.name, job.workload].append(run)
+        say(f"{process.name}: {events:,} events at {run.rate:,.0f}/s, {cpu_s:.1f} s of CPU")
+        return run
+
+    def _await_commits(self, job, process):
+        total = job.workload.events + job.workload.labels
+        ready_at, committed, moved_at = float("inf"), 0, time.time()
+        while committed < total:
+            asked_at = time.time()
+            time.sleep(POLL_S)
+            process.watch()
+            if asked_at < ready_at and process.ready():
+                ready_at = asked_at
+            if (offsets := self._committed(job)) > committed:
+                committed, moved_at = offsets, time.time()
+            elif time.time() - moved_at > STALL_S:
+                raise process.failure(f"stalled after {committed:,} of {total:,} records")
+        return ready_at, moved_at
+
+    def _committed(self, job):
+        asked = self._admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(job.group)])
+        try:
+            offsets = asked[job.group].result().topic_partitions
+        except KafkaException:  # the group has no coordinator yet
+            return 0
+        return sum(max(at.offset, 0) for at in offsets if at.topic in (job.covariates, job.labels))
+
+    def _inputs(self, workload, registry_url):
+        # Workloads that differ on one side only share the other side's topic.
+        sides = {
+            "covariates": replace(workload, label_delay=0, unlabelled=0, label="number"),
+            "labels": replace(workload, covariate="prediction"),
+        }
+        for side, content in sides.items():
+            if (side, content) not in self._filled:
+                topic = unique(side)
+                create_topics(self.address, {topic: PARTITIONS})
+                count = Records(content, self.start_ms).fill(
+                    self.address, topic, side, registry_url
+                )
+                if sum(end_offsets(self.address, topic).values()) != count:
+                    raise BenchmarkError(f"the broker did not take all {count:,} {side}")
+                os.sync()  # or the disk would be busy during the first run
+                say(f"filled a topic with {count:,} {side}")
+                self._filled[side, content] = topic
+        return [self._filled[key] for key in sides.items()]
+
+
+def _last_third_pace(appended, first_at):
+    """The share of all outputs that is appended each second, over about their last third."""
+    # Outputs come in bursts. Starting from the end of one counts none of them for free.
+    since = appended[len(appended) * 2 // 3]
+    earlier = appended[appended < min(since, appended[-1] - 0.1)]
+    since = earlier[-1] if earlier.size else first_at
+    return float(np.mean(appended > since) / max(appended[-1] - since, 0.001))
