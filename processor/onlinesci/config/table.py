@@ -12,6 +12,7 @@ class TableConfig(Section, frozen=True):
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     timezone: Name | None = None
+    serial_dates: bool | None = None
 
     def __post_init__(self) -> None:
         try:

@@ -12,7 +12,7 @@ from onlinesci.formats.tables.table import Table, spelling
 from onlinesci.formats.tables.text import is_missing
 
 _DEFAULTS = FieldsConfig()
-_SINGLE = ("time", "stream", "label", "prediction", "scale", "probability")
+_SINGLE = ("label", "time", "stream", "prediction", "scale", "probability")
 _SAMPLE_ROWS = 5000  # that show which columns hold numbers
 
 Group = str | dict[str, str] | None
@@ -55,9 +55,9 @@ def field_name(config: Config, role: str) -> Any:
 
 
 def wanted_names(config: Config) -> list[str]:
-    """Every name that the configuration could look for in a header."""
-    names = [config.select.feature] if config.select.feature else []
-    return [*names, *_names(config, ("id", *_SINGLE, "probabilities", "features"))]
+    """Every name that the configuration could look for in a header, the label's first."""
+    names = [*_names(config, (*_SINGLE, "id", "probabilities", "features"))]
+    return [*names, config.select.feature] if config.select.feature else names
 
 
 def choose_columns(table: Table, config: Config) -> Columns:

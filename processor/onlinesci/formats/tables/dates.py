@@ -1,5 +1,6 @@
 """One written date and time, taken apart. What depends on the rest of the file is in `times`."""
 
+import contextlib
 import re
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -36,6 +37,7 @@ _TIME = re.compile(
     """.replace("ZONES", "|".join(_ZONES_H)),
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
+_SHORT_ISO = re.compile(r"\d{4}-?\d\d-?\d\dT\d\d")  # 20240131T0600Z, 2024-01-31T06
 _SPACES = str.maketrans("\xa0\u202f", "  ")
 
 
@@ -73,6 +75,9 @@ class Written(NamedTuple):
 def take_apart(text: str) -> Written | None:
     """`None` if the text is not shaped like a date. A range gives its start."""
     match = _TIME.fullmatch(text if text.isascii() else text.translate(_SPACES))
+    if not match and _SHORT_ISO.match(text):
+        with contextlib.suppress(ValueError):
+            match = _TIME.fullmatch(datetime.fromisoformat(text).isoformat())
     if not match or not (dates := _dates(match["date"])):
         return None
     date, hour, minute, second, fraction, half, zone, sign, hours, minutes = match.groups()

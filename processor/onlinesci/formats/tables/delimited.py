@@ -46,7 +46,7 @@ class _Grid(NamedTuple):
 
 class Delimited(Table):
     def __init__(
-        self, source: Source, head: Sequence[str], wanted: Collection[str], delimiter: str | None
+        self, source: Source, head: Sequence[str], wanted: Sequence[str], delimiter: str | None
     ) -> None:
         csv.field_size_limit(max(csv.field_size_limit(), limits.RECORD_BYTES))
         self._source = source
@@ -62,19 +62,20 @@ class Delimited(Table):
                 undecoded = not block.text.isascii() and bool(UNDECODED.search(block.text))
                 yield Batch(cells, grid.lines, grid.problems, block.share, undecoded)
 
-        held = None  # one batch is held back, because only the last can end in totals
+        above, held = None, None  # one batch is held back, because only the last can end in totals
         for grid, block in self._grids():
             grid = self._data_rows(grid, block.text)
             if not grid.lines:
                 continue
             if held is not None:
+                above = held[0]
                 yield from batch(*held)
             elif _starts_with_units(grid):
                 grid = grid.without({0})
             held = grid, block
         if held is not None:
             grid, block = held
-            last = {len(grid.lines) - 1} if _ends_in_totals(grid) else set()
+            last = {len(grid.lines) - 1} if _ends_in_totals(grid, above) else set()
             yield from batch(grid.without(last), block)
 
     def _grids(self) -> Iterator[tuple[_Grid, Block]]:
@@ -165,8 +166,8 @@ class Delimited(Table):
             )
             wide = (at for at, cell in enumerate(extra) if cell.strip(BLANKS))
             grid.problems.update(dict.fromkeys(wide, Rejected("malformed", detail)))
-        firsts = set(map(str.strip, grid.columns[0]))
-        if "" in firsts or self.names[0] in firsts or any(mark in text for mark in "#`\0\x1a"):
+        signs = (max(self.names, key=len), *"#`\0\x1a\u200b")
+        if not all(map(str.strip, grid.columns[0])) or any(sign in text for sign in signs):
             for at, cell in enumerate(grid.columns[0]):
                 first = cell.strip(BLANKS)
                 if not first:
@@ -195,15 +196,17 @@ def _starts_with_units(grid: _Grid) -> bool:
     )
 
 
-def _ends_in_totals(grid: _Grid) -> bool:
-    """A word such as "Total", found in no row above, with only figures beside it."""
+def _ends_in_totals(grid: _Grid, above: _Grid | None) -> bool:
+    """A word such as "Total", not in the rows just above, with only figures beside it."""
     row = grid.row(-1)
     words = [(at, cell) for at, cell in enumerate(row) if cell and not _FIGURE.match(cell)]
-    if len(words) != 1 or len(grid.lines) < 2:
+    if len(words) != 1:
         return False
     place, word = words[0]
-    column = grid.columns[place]
+    column = (above.columns[place] if above and place < len(above.columns) else []) + grid.columns[
+        place
+    ]
     is_first = not any(row[:place])
     has_time = any(re.search(r"\d[-/:]\d", cell) for cell in row)
-    is_new = column.count(column[-1]) == 1
+    is_new = len(column) > 1 and column.count(column[-1]) == 1
     return bool(_TOTAL.fullmatch(word)) and is_first and is_new and not has_time

@@ -1,7 +1,7 @@
 """The kind of table that a file holds, from its content and never from its name."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Sequence
 
 from onlinesci.config.table import TableConfig
 from onlinesci.errors import InputError
@@ -16,7 +16,7 @@ _HEAD_CHARACTERS = 1024 * 1024
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
 
 
-def open_table(source: Source, wanted: Collection[str], config: TableConfig) -> Table:
+def open_table(source: Source, wanted: Sequence[str], config: TableConfig) -> Table:
     """`wanted` holds the names that may be in the header, and tells it from the rows above it."""
     if source.is_parquet:
         from onlinesci.formats.tables.parquet import Parquet  # pyarrow is slow to import
@@ -45,4 +45,4 @@ def _head(source: Source) -> str:
         head += block.text
         if block.first_line + block.lines > _HEAD_LINES or len(head) > _HEAD_CHARACTERS:
             break
-    return head
+    return head[:_HEAD_CHARACTERS]

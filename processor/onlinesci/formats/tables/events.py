@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from itertools import repeat
+from itertools import compress, repeat
+from operator import is_
 from typing import Any, NamedTuple
 
 from onlinesci import limits
@@ -10,11 +11,12 @@ from onlinesci.config import Config
 from onlinesci.formats import values
 from onlinesci.formats.tables import groups
 from onlinesci.formats.tables.columns import Columns
+from onlinesci.formats.tables.doubled import DoubledIds
 from onlinesci.formats.tables.labels import read_labels
 from onlinesci.formats.tables.numbers import Numbers
 from onlinesci.formats.tables.table import Batch, Table
 from onlinesci.formats.tables.text import read_ids, read_streams
-from onlinesci.formats.tables.times import DoubledIds, Times
+from onlinesci.formats.tables.times import Times
 from onlinesci.records import DEFAULT_STREAM, Covariate, Label, Rejected
 
 
@@ -33,7 +35,7 @@ class Events:
         self._columns, self._config, self._reads = columns, config, config.reads()
         self._numbers = Numbers(table, columns.numeric(), config.table.decimal)
         self._times = Times(table, columns.time, config.table) if columns.time else None
-        self._doubled = DoubledIds(config.table)
+        self._doubled = DoubledIds(columns.id, config.table)
         self._rows = 0
 
     def rows(self, batch: Batch) -> Rows:
@@ -58,10 +60,9 @@ class Events:
 
         label_batch = batch._replace(problems={})
         found = read_labels(label_batch, columns.label, numbers, config.task, probabilities)
-        labels: list[Label | Rejected | None] = [
-            None if value is None else Label(event_id, value)
-            for event_id, value in zip(ids, found, strict=True)
-        ]
+        labels: list[Label | Rejected | None] = list(map(Label, ids, found))
+        for at in compress(range(len(ids)), map(is_, found, repeat(None))):
+            labels[at] = None
         for at, problem in label_batch.problems.items():
             labels[at] = problem
         for at, problem in batch.problems.items():
@@ -87,14 +88,16 @@ class Events:
         if not columns.id:
             return list(map(str, range(self._rows, self._rows + count))), streams, times
         ids = _join(batch, [parts[name] for name in columns.id])
-        return self._doubled.separate(ids, batch, columns.id), streams, times
+        return self._doubled.separate(ids, batch), streams, times
 
     def _number(
         self, batch: Batch, role: str, check: Callable[[Any, str], float], *ends: float
     ) -> list[Any] | None:
         if (column := getattr(self._columns, role)) is None:
             return None
-        required = self._reads[role]
+        required, cells = self._reads[role], batch.columns[column]
+        if not required and cells[0] is None and cells.count(None) == len(cells):
+            return None
 
         def read(value: Any) -> float | None:
             return None if value is None and not required else check(value, column)

@@ -48,7 +48,7 @@ def read_features(batch: Batch, group: Group, numbers: Numbers, config: Config) 
     if not isinstance(group, dict):
         column = str(group)
         return batch.convert(column, lambda cell: _nested(cell, column, "bad_features"))
-    custom = config.select.custom or (config.model is not None and ":" in config.model.kind)
+    custom = config.select.custom or (config.model is not None and config.model.custom)
     check = _number_or_text if custom else _number
     columns = [numbers.read(batch, name, check) for name in group.values()]
     if not custom and isinstance(listed := field_name(config, "features"), list):
@@ -66,16 +66,18 @@ def read_feature(batch: Batch, columns: Columns, numbers: Numbers, config: Confi
         batch = batch._replace(columns={column: cells})
     found = numbers.read(batch, column, _number_or_text)
     choices = config.select.one_of or []
-    listed: dict[str, Any] = {choice: choice for choice in choices if isinstance(choice, str)}
+    listed: dict[str, Any] = {clean(text): text for text in choices if isinstance(text, str)}
     for choice in choices:
         if isinstance(choice, bool):
             name = class_name(choice)
             listed |= dict.fromkeys((name, name.title(), name.upper()), choice)
-    if not listed:
+    if not choices:
         return found
     return [
-        listed.get(cell.strip(BLANKS), value) if isinstance(cell, str) else value
-        for cell, value in zip(batch.columns[column], found, strict=True)
+        listed.get(text, (text or None) if value is None else value)  # "NA" is a category here
+        if isinstance(text, str)
+        else value
+        for text, value in zip(map(clean, batch.columns[column]), found, strict=True)
     ]
 
 

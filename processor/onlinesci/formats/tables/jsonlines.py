@@ -11,14 +11,13 @@ import msgspec
 from onlinesci import limits
 from onlinesci.errors import shown
 from onlinesci.formats.tables.source import UNDECODED, Block, Source
-from onlinesci.formats.tables.table import TOO_LARGE, Batch, Problems, Table
+from onlinesci.formats.tables.table import MAX_COLUMNS, TOO_LARGE, Batch, Problems, Table
 from onlinesci.formats.tables.text import BLANKS
 from onlinesci.records import Rejected
 
 REMARKS = ("//", "#", "```")
 
 _DEPTH = 8  # of the keys that count as columns
-_NAMES = 5 * limits.FEATURES
 _decode = msgspec.json.Decoder(dict).decode
 
 
@@ -49,7 +48,7 @@ class JsonLines(Table):
     def _learn_names(self, whole: bool) -> None:
         for block in self._source.blocks():
             for row in _objects(block)[0]:
-                if len(self._paths) < _NAMES:
+                if len(self._paths) < MAX_COLUMNS:
                     for path in _paths(row, ()):
                         self._paths.setdefault(".".join(path), path)
             if self._paths and not whole:
@@ -85,6 +84,8 @@ def _object(text: str) -> dict[str, Any] | Rejected:
         text = text[:-1].rstrip().removesuffix(",") + "}"
     try:
         row = json.loads(text)
+        if not UNDECODED.search(text):
+            msgspec.json.encode(row)  # refuses an escape that is half of a character
     except RecursionError:
         return Rejected("too_large", "the line is nested too deeply")
     except ValueError:

@@ -48,7 +48,8 @@ def read_labels(
         )
     cells = batch.columns[column]
     known = [] if task.positive is None else [class_name(task.positive)]
-    known += ["true", "false"] if task.kind == "testing" else []
+    if task.kind == "testing":
+        known += [name for name in ("true", "false") if name not in map(spelling, known)]
     classes = repeat(known) if probabilities is None else iter(probabilities)
     if joined(cells) is not None and probabilities is None:
         distinct = Batch({column: list(set(cells))}, batch.lines, {}, 0)
@@ -72,6 +73,6 @@ def _class(cell: Any, known: Collection[str], column: str, task: TaskConfig) -> 
         return name
     wanted = spelling(name).removesuffix(".")
     alike = [other for other in known if spelling(clean(other)) == wanted]
-    if len(alike) == 1 or (alike and task.kind == "testing"):
+    if len(alike) == 1:
         return alike[0]
     return None if is_missing(name) and name.lower() != "none" else name

@@ -10,6 +10,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import msgspec
+
 from onlinesci import limits
 from onlinesci.errors import InputError
 from onlinesci.formats.tables.table import Batch, Table, joined
@@ -25,6 +27,7 @@ _BY_MARK = {
     ",": re.compile(r"(\d*|[1-9]\d{0,2}([. '])\d{3}(?:\2\d{3})*)(,\d*)?"),
 }
 _NOT_DIGIT = re.compile(r"\D")
+_decode = msgspec.json.Decoder(list[float]).decode  # several times as fast as `float`
 
 
 def readings(cell: str) -> dict[str, float]:
@@ -125,21 +128,18 @@ class Numbers:
 
 
 def _plain(cells: list[Any], text: str | None, mark: str | None) -> list[float] | None:
-    """The column in one call, if `float` reads every cell rightly."""
-    if text is None:
-        if not set(map(type, cells)) <= {float, int}:
-            return None
-    elif "_" in text or ("." in text and mark != "."):
-        return None
-    elif mark == ",":
-        if text.count("\n") >= len(cells):
-            return None
-        cells = text.replace(",", ".").split("\n")
+    """The column in one call, if every cell is a finite number as JSON writes it."""
     try:
-        numbers = list(map(float, cells))
-    except (ValueError, OverflowError):
+        if text is None:
+            numbers = msgspec.convert(cells, list[float])
+        elif ("." in text and mark != ".") or ("," in text and mark != ","):
+            return None
+        else:
+            numbers = _decode(f"[{text.replace(',', '.')}]".replace("\n", ","))
+    except (msgspec.MsgspecError, ValueError, OverflowError):
         return None
-    return numbers if math.hypot(*numbers) <= limits.MAGNITUDE else None
+    whole = len(numbers) == len(cells)
+    return numbers if whole and math.hypot(*numbers) <= limits.MAGNITUDE else None
 
 
 def _evidence(cells: Iterable[Any]) -> Counter[str]:

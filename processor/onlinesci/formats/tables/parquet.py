@@ -38,8 +38,10 @@ class Parquet(Table):
         with self._source.open() as (content, _):
             try:
                 yield pq.ParquetFile(content, buffer_size=64 * 1024, pre_buffer=False)
-            except (pa.ArrowException, OSError, UnicodeError, OverflowError) as error:
-                raise InputError(f"the Parquet file is cut short or damaged ({error})") from None
+            except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
+                raise InputError(
+                    f"the Parquet file is cut short, or cannot be read ({error})"
+                ) from None
 
 
 def _paths(fields: Iterable[Any], above: tuple[str, ...]) -> Iterator[tuple[str, ...]]:

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from onlinesci.config import Config
-from onlinesci.errors import InputError
+from onlinesci.errors import InputError, shown
 from onlinesci.formats.tables.columns import choose_columns, wanted_names
 from onlinesci.formats.tables.detect import open_table
 from onlinesci.formats.tables.events import Events, Rows
 from onlinesci.formats.tables.labels import require_a_label
 from onlinesci.formats.tables.source import UNDECODED, Source
-from onlinesci.formats.tables.table import ENCODING_ADVICE, Batch
+from onlinesci.formats.tables.table import ENCODING_ADVICE, Batch, readable
 
 
 def read_table(
@@ -28,6 +28,11 @@ def read_table(
             source = Source(path, config.table.encoding, cleanup)
             table = open_table(source, wanted_names(config), config.table)
             columns = choose_columns(table, config)
+            for name in filter(UNDECODED.search, columns.used()):
+                raise InputError(
+                    f"the column name {shown(readable(name))} is not {source.encoding} text: "
+                    + ENCODING_ADVICE
+                )
             require_a_label(table, columns.label)
             events = Events(table, columns, config)
             for batch in cleanup.enter_context(closing(table.batches(columns.used()))):

@@ -15,7 +15,7 @@ from typing import IO, NamedTuple, cast
 from onlinesci import limits
 from onlinesci.errors import InputError
 
-BATCH_ROWS = 2048
+BATCH_ROWS = 1024  # more is slower: the cells of a batch then leave the processor's cache
 UNDECODED = re.compile("[\udc80-\udcff]")
 """What stands in the text for a byte that the encoding does not have."""
 
@@ -58,7 +58,7 @@ class Source:
         if self._head().startswith(b"\x1f\x8b"):
             self._zipped = True
         head = self._head()
-        self.is_parquet = head.startswith(b"PAR1")
+        self.is_parquet = bool(re.match(rb"PAR1[^ -~\t\n\r]", head))  # and not a column "PAR1"
         if self.is_parquet and self._zipped:
             self._copy()
         for signature, what in _OTHER_FORMATS.items():

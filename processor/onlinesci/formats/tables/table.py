@@ -19,6 +19,7 @@ T = TypeVar("T")
 Problems = dict[int, Rejected]
 """The first thing wrong with each row, by its place in the batch."""
 
+MAX_COLUMNS = 5 * limits.FEATURES
 TOO_LARGE = Rejected("too_large", f"the line is longer than {limits.RECORD_BYTES} characters")
 ENCODING_ADVICE = (
     'set table.encoding ("cp1252" for Western European Windows, "cp1250", "cp1251", "gbk", '

@@ -15,6 +15,7 @@ _MISSING = frozenset(
     {"", "-", "--", "–", "—", "−", ".", "..", "...", "?", "\\n", "n/e", "n/a", "n.a.", "na"}
     | {"nan", "nat", "<na>", "null", "none", "#n/a", "#nv"}
 )
+_PRINTABLE = bytes(range(0x20, 0x7F))
 # Not `1.000`, which may be a thousand.
 _WHOLE = re.compile(r"(-?\d+)[.,](?:00?|0{4,})")
 _WHOLE_END = re.compile(r"[.,]0+$", re.MULTILINE)
@@ -64,12 +65,17 @@ def _plain(cells: list[Any]) -> list[str] | None:
         if set(map(type, cells)) != {int} or max(map(abs, cells)) >= 10**100:
             return None
         return list(map(str, cells))
-    if not all(cells) or not text.replace("\n", "").isprintable():
+    if not all(cells) or not unicodedata.is_normalized("NFC", text):
         return None
-    if text.count("\n") >= len(cells) or not unicodedata.is_normalized("NFC", text):
+    if text.isascii():
+        if len(text.encode().translate(None, _PRINTABLE)) >= len(cells):  # more than the breaks
+            return None
+    elif not "".join(cells).isprintable():
         return None
     if " " in text and ("\n " in f"\n{text}" or " \n" in f"{text}\n"):
         return None
     if ("." in text or "," in text) and _WHOLE_END.search(text):
         return None
-    return cells if max(map(len, cells)) <= limits.TEXT_LENGTH else None
+    half = limits.TEXT_LENGTH // 2  # a name that is too long would fill one of these stretches
+    stretches = range(0, len(text) - half + 1, half)
+    return cells if all(text.find("\n", at, at + half) >= 0 for at in stretches) else None

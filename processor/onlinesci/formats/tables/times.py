@@ -1,10 +1,9 @@
-"""A column of times to ISO 8601 in UTC, with the hours that a clock change doubles kept apart."""
+"""A column of times to ISO 8601 in UTC, whatever their spelling and their zone."""
 
 import re
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Hashable, Iterable
-from datetime import datetime, timedelta
-from functools import lru_cache
+from datetime import UTC, datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -17,14 +16,8 @@ from onlinesci.formats.tables.text import BLANKS, clean, is_missing
 from onlinesci.records import Time
 
 _ZEROS = bytes.maketrans(b"123456789", b"000000000")
-_ISO_SHAPE = re.compile(rb"0000-00-00[T ]00:00:00(?:\.0+)?(Z|\+00:00|)\n")
+_ISO_SHAPE = re.compile(rb"0000-00-00[T ]00:00:00(?:\.0+)?(Z|[-+]00:00|)\n")
 _EPOCH = re.compile(r"-?\d{1,30}([.,]\d+)?([eE]\+?\d\d?)?", re.ASCII)
-# One zone for each common rule of daylight saving.
-_CHANGING_ZONES = (
-    *("Europe/London", "Europe/Paris", "Europe/Helsinki", "America/New_York", "America/Santiago"),
-    *("America/Sao_Paulo", "America/Mexico_City", "Australia/Sydney", "Pacific/Auckland"),
-    *("Africa/Cairo", "Asia/Jerusalem", "Asia/Beirut", "Atlantic/Azores"),
-)
 
 
 class Times:
@@ -34,20 +27,39 @@ class Times:
         self._table, self._column = table, column
         self._order: str | None = config.date_order
         self._zone = ZoneInfo(config.timezone) if config.timezone else None
+        self._serial = config.serial_dates
         self._doubled: dict[Hashable, tuple[datetime, bool]] = {}
 
     def read(self, batch: Batch, series: Iterable[Hashable]) -> list[Time]:
         """`series` tells apart, for each row, those that go through the same hours."""
-        if (times := self._plain(batch.columns[self._column])) is not None:
+        if self._serial is None:
+            self._refuse_serial_dates(batch)
+        if not self._serial and (times := self._plain(batch.columns[self._column])) is not None:
             return times
         keys = iter(series)
         return batch.convert(self._column, lambda cell: self._cell(cell, next(keys)))
 
+    def _refuse_serial_dates(self, batch: Batch) -> None:
+        """The first time tells whether the column could count days, as a spreadsheet does."""
+        for at, cell in enumerate(batch.columns[self._column]):
+            if not is_missing(cell):
+                if (days := _days(cell)) is not None and 35_000 < days < 55_000:  # 1995 to 2050
+                    raise batch.error(
+                        self._column,
+                        at,
+                        f"can be a spreadsheet's number for {_from_serial(days)[:10]}, or a plain "
+                        "number: set table.serial_dates = true or false",
+                    )
+                self._serial = False
+                return
+
     def _plain(self, cells: list[Any]) -> list[Time] | None:
-        """The column in one go, if it is all epoch integers, or all ISO 8601 in UTC."""
+        """The column in one go, if it is all epoch integers, or all ISO 8601 of one shape."""
         text = joined(cells)
         if text is None:
-            return cells if cells.count(None) == len(cells) else None
+            kinds = set(map(type, cells))
+            epochs = kinds == {int} and max(map(abs, cells)) < 2**63
+            return cells if epochs or kinds == {type(None)} else None
         if not text.isascii():
             return None
         shapes = text.encode().translate(_ZEROS) + b"\n"
@@ -59,11 +71,13 @@ class Times:
         iso = _ISO_SHAPE.fullmatch(shape)
         if not iso or (self._zone and not iso[1]):
             return None
-        if b"+" in shape and text.count("+00:00") < len(cells):
-            return None
         try:
-            deque(map(datetime.fromisoformat, cells), 0)
-        except ValueError:
+            moments = list(map(datetime.fromisoformat, cells))
+            if len(iso[1]) > 1 and text.count("+00:00") < len(cells):
+                if b"." in shape:
+                    return None
+                return [moment.astimezone(UTC).isoformat()[:19] + "Z" for moment in moments]
+        except (ValueError, OverflowError):
             return None
         if iso[1] == b"Z" and b"T" in shape:
             return cells
@@ -73,6 +87,8 @@ class Times:
     def _cell(self, cell: Any, key: Hashable) -> Time:
         if is_missing(cell):
             return None
+        if self._serial and (days := _days(cell)) is not None:
+            cell = _from_serial(days)
         if not isinstance(cell, str):
             return values.to_time(cell, self._column)
         text = cell.strip(BLANKS)
@@ -131,50 +147,13 @@ class Times:
         return second if stepped_back or wall == latest else first
 
 
-class DoubledIds:
-    """Ids made of local times. The second one in a doubled hour gets the suffix `#2`."""
-
-    def __init__(self, config: TableConfig) -> None:
-        self._zones = (config.timezone,) if config.timezone else _CHANGING_ZONES
-        self._holds_times: dict[str, bool] = {}
-        self._seen: set[str] = set()  # a few hours a year
-
-    def separate(self, ids: list[Any], batch: Batch, columns: list[str]) -> list[Any]:
-        for column in columns:
-            cells = batch.columns[column]
-            if column not in self._holds_times:
-                self._holds_times[column] = any(map(_local_time, cells[:20]))
-            if self._holds_times[column]:
-                return [*map(self._id, ids, cells)]
-        return ids
-
-    def _id(self, event_id: str | None, cell: Any) -> str | None:
-        written = _local_time(cell)
-        if event_id is None or not written or not written.clock or 3 < written.clock[0] < 23:
-            return event_id
-        hours = (wall.replace(minute=0, second=0) for wall in written.walls().values())
-        if any(_is_doubled(hour, self._zones) for hour in hours):
-            if event_id in self._seen:
-                return f"{event_id}#2"
-            self._seen.add(event_id)
-        return event_id
+def _days(cell: Any) -> float | None:
+    number = _epoch(cell) if isinstance(cell, str) else cell
+    return number if isinstance(number, int | float) and 0 <= number < 1_000_000 else None
 
 
-def _local_time(cell: Any) -> Written | None:
-    written = take_apart(cell.strip(BLANKS)) if isinstance(cell, str) else None
-    return written if written and written.clock and written.offset is None else None
-
-
-@lru_cache(maxsize=1024)
-def _is_doubled(wall: datetime, zones: tuple[str, ...]) -> bool:
-    again, none = wall.replace(fold=1), timedelta()
-    return any(
-        (zone.utcoffset(wall) or none) > (zone.utcoffset(again) or none)
-        for zone in map(_zone, zones)
-    )
-
-
-_zone = lru_cache(maxsize=32)(ZoneInfo)
+def _from_serial(days: float) -> str:
+    return (datetime(1899, 12, 30) + timedelta(seconds=round(days * 86_400))).isoformat()
 
 
 def _epoch(text: str) -> Time:
