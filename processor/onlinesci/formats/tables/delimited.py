@@ -203,9 +203,9 @@ def _ends_in_totals(grid: _Grid, above: _Grid | None) -> bool:
     if len(words) != 1:
         return False
     place, word = words[0]
-    column = (above.columns[place] if above and place < len(above.columns) else []) + grid.columns[
-        place
-    ]
+    column = grid.columns[place]
+    if above and place < len(above.columns):
+        column = above.columns[place] + column
     is_first = not any(row[:place])
     has_time = any(re.search(r"\d[-/:]\d", cell) for cell in row)
     is_new = len(column) > 1 and column.count(column[-1]) == 1
