@@ -2,16 +2,16 @@
 
 import time
 import uuid
+from contextlib import closing
 
 from confluent_kafka import (
     OFFSET_BEGINNING,
     Consumer,
-    IsolationLevel,
     KafkaError,
     KafkaException,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
+from confluent_kafka.admin import AdminClient, NewTopic
 
 from tests.support.waiting import wait_until
 
@@ -33,16 +33,18 @@ def create_topics(address, partitions, config=None):
 
     def usable():
         try:
-            return all(len(_ends(admin, name)) == count for name, count in partitions.items())
+            return all(len(_ends(reader, name)) == count for name, count in partitions.items())
         except KafkaException:
             return False
 
-    wait_until(usable, f"the topics {', '.join(partitions)}")
+    with closing(_reader(address, "read_uncommitted")) as reader:
+        wait_until(usable, f"the topics {', '.join(partitions)}")
 
 
 def end_offsets(address, topic, isolation="read_committed"):
     """`{partition: offset}` where a reader with this isolation level stops."""
-    return _ends(AdminClient({"bootstrap.servers": address}), topic, isolation)
+    with closing(_reader(address, isolation)) as reader:
+        return _ends(reader, topic)
 
 
 def read_topic(address, topic, isolation="read_committed"):
@@ -53,22 +55,9 @@ def read_topic(address, topic, isolation="read_committed"):
 
 def scan_topic(address, topic, isolation="read_committed"):
     """`read_topic` without holding the messages: in order within each partition only."""
-    ends = end_offsets(address, topic, isolation)
-    unread = {partition for partition, end in ends.items() if end > 0}
-    consumer = Consumer(
-        {
-            "bootstrap.servers": address,
-            "group.id": unique("reader"),
-            "enable.auto.commit": False,
-            "auto.offset.reset": "earliest",
-            "isolation.level": isolation,
-            # Transaction markers take offsets, so there may be no message at `end - 1`.
-            "enable.partition.eof": True,
-            "fetch.wait.max.ms": 10,
-            "fetch.queue.backoff.ms": 10,
-        }
-    )
-    try:
+    with closing(_reader(address, isolation)) as consumer:
+        ends = _ends(consumer, topic)
+        unread = {partition for partition, end in ends.items() if end > 0}
         consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in unread])
         deadline = time.monotonic() + _TIMEOUT_S
         while unread:
@@ -83,14 +72,29 @@ def scan_topic(address, topic, isolation="read_committed"):
                     unread.discard(message.partition())
                 elif not error:
                     yield message
-    finally:
-        consumer.close()
 
 
-def _ends(admin, topic, isolation="read_committed"):
-    found = admin.list_topics(topic, timeout=_TIMEOUT_S).topics[topic]
+def _reader(address, isolation):
+    return Consumer(
+        {
+            "bootstrap.servers": address,
+            "group.id": unique("reader"),
+            "enable.auto.commit": False,
+            "auto.offset.reset": "earliest",
+            "isolation.level": isolation,
+            # Transaction markers take offsets, so there may be no message at `end - 1`.
+            "enable.partition.eof": True,
+            "fetch.wait.max.ms": 10,
+            "fetch.queue.backoff.ms": 10,
+        }
+    )
+
+
+def _ends(reader, topic):
+    found = reader.list_topics(topic, timeout=_TIMEOUT_S).topics[topic]
     if found.error:
         raise KafkaException(found.error)
-    latest = {TopicPartition(topic, number): OffsetSpec.latest() for number in found.partitions}
-    answers = admin.list_offsets(latest, isolation_level=IsolationLevel[isolation.upper()])
-    return {asked.partition: end.result(_TIMEOUT_S).offset for asked, end in answers.items()}
+    return {
+        number: reader.get_watermark_offsets(TopicPartition(topic, number), _TIMEOUT_S)[1]
+        for number in found.partitions
+    }
