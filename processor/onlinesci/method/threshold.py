@@ -1,0 +1,92 @@
+"""The recursion, for one epoch of one stream.
+
+The k-th settlement moves the threshold by
+
+    q ← q + γ_k · (max(error, [q_issued < 0]) − α)
+    γ_k = min(max(c · (k₀ + k)^−β, floor), c / D)
+
+where D is the most selected events that have waited for a label at one time. With immediate
+labels D = 1, and this is Definition 2 of Humbert, Gazin, Heller and Roquain. The cap c / D keeps q
+within [−αc, B + (1 − α)c] under any delay, and so, on any data, after N settlements
+
+    FCP ≤ α + (B + c) / (N · γ_N)
+"""
+
+from typing import Any, Final
+
+from onlinesci.method.saving import restore_fields, save_fields
+
+_SAVED: Final = (
+    "number", "alpha", "threshold", "step", "decay", "clock", "floor", "capped", "bound",
+    "waiting", "most_waiting", "settled", "errors", "last_step",
+)  # fmt: skip
+
+
+class Epoch:
+    """A threshold with its own clock, cap and bound."""
+
+    def __init__(
+        self,
+        alpha: float,
+        threshold: float,
+        step: float,
+        decay: float,
+        clock: int = 0,
+        floor: float = 0.0,
+        capped: bool = True,
+        bound: float = 1.0,
+        number: int = 0,
+    ) -> None:
+        self.number = number
+        self.alpha = alpha
+        self.threshold = threshold  # q
+        self.step = step  # c
+        self.decay = decay  # β
+        self.clock = clock  # k₀
+        self.floor = floor
+        self.capped = capped
+        self.bound = bound  # B
+        self.waiting = 0
+        self.most_waiting = 1  # D
+        self.settled = 0  # k
+        self.errors = 0.0
+        self.last_step = step  # γ_k
+
+    def select(self) -> None:
+        self.waiting += 1
+        if self.waiting > self.most_waiting:
+            self.most_waiting = self.waiting
+
+    def settle(self, error: float, issued: float) -> None:
+        """Take the error of a set that was made with the threshold `issued`."""
+        self.waiting -= 1
+        self.settled += 1
+        self.errors += error
+        step = self.step * float(self.clock + self.settled) ** -self.decay
+        if step < self.floor:
+            step = self.floor
+        cap = self.step / self.most_waiting if self.capped else self.step
+        if step > cap:
+            step = cap
+        self.last_step = step
+        self.threshold += step * ((1.0 if issued < 0 else error) - self.alpha)
+
+    def expire(self) -> None:
+        self.waiting -= 1
+
+    def error_budget(self) -> float:
+        """The most errors that the settlements so far can hold: N times the bound on the FCP."""
+        if not self.settled:
+            return 0.0
+        # Without the cap, all D waiting events can push q past the end of its range.
+        overshoot = self.step if self.capped else self.step * self.most_waiting
+        return self.alpha * self.settled + (self.bound + overshoot) / self.last_step
+
+    def save(self) -> list[Any]:
+        return save_fields(self, _SAVED)
+
+
+def load_epoch(values: list[Any]) -> Epoch:
+    epoch = Epoch(0.0, 0.0, 0.0, 0.0)
+    restore_fields(epoch, _SAVED, values)
+    return epoch
