@@ -1,0 +1,34 @@
+"""What an engine hands back for its caller to commit."""
+
+from typing import Any
+
+from onlinesci.records import Outcome, PredictionSet, Rejected
+
+
+class Effects:
+    """Each set and refusal comes with the source that the caller gave for its record."""
+
+    def __init__(self) -> None:
+        self.sets: list[PredictionSet] = []
+        self.sources: list[Any] = []
+        self.rejected: list[tuple[Rejected, Any]] = []
+        self.outcomes: list[Outcome] = []
+        self.aci_errors: list[float | None] = []  # one for each outcome
+
+
+class Lane:
+    """Records in the order of one input, with their clocks and sources, as parallel lists."""
+
+    def __init__(self) -> None:
+        self.items: list[Any] = []
+        self.clocks_ms: list[int] = []
+        self.sources: list[Any] = []
+        self.more_to_come = False  # the other lane waits while this one is empty
+
+    def extend(self, items: list[Any], clocks_ms: list[int], sources: list[Any]) -> None:
+        self.items += items
+        self.clocks_ms += clocks_ms
+        self.sources += sources
+
+    def drop(self, count: int) -> None:
+        del self.items[:count], self.clocks_ms[:count], self.sources[:count]

@@ -1,0 +1,75 @@
+"""The settings that give a checkpoint its meaning, and what a change to each one does."""
+
+from typing import Any
+
+import msgspec
+
+from onlinesci.engine.setup import Setup
+
+Settings = dict[str, Any]
+"""Values by dotted key. Paths, addresses and secrets are never among them."""
+
+_SECTIONS = (
+    "task",
+    "select",
+    "threshold",
+    "warmup",
+    "restart",
+    "model",
+    "fields",
+    "join",
+    "limits",
+)
+_LEFT_OUT = ("model.file", "warmup.holdout", "limits.metric_streams")
+
+_FROM_NOW_ON = (
+    "threshold.initial", "warmup.", "restart.", "limits.", "join.label_timeout", "join.max_future",
+    "fields.time", "fields.label_time", "fields.label_id", "task.partial_probabilities",
+)  # fmt: skip
+_NEW_EPOCH = ("task.alpha", "threshold.")
+_NEW_SCORES = (
+    "select.at_least", "select.at_most", "select.one_of",
+    "fields.prediction", "fields.scale", "fields.probabilities", "fields.probability",
+    "fields.label",
+)  # fmt: skip
+
+
+def settings_of(setup: Setup) -> Settings:
+    """Only what differs from its default, so that a release can add a key and old state opens."""
+    config = setup.config
+    settings: Settings = {}
+    for name in _SECTIONS:
+        section = getattr(config, name)
+        for field in msgspec.structs.fields(section) if section else ():
+            value = getattr(section, field.name)
+            default = field.default_factory() if callable(field.default_factory) else field.default
+            if value != default and f"{name}.{field.name}" not in _LEFT_OUT:
+                settings[f"{name}.{field.name}"] = msgspec.to_builtins(value)
+    # These are kept by their effect, so that spelling out a default is no change.
+    settings["task.alpha"] = config.task.alpha
+    settings["task.bound"] = config.bound
+    settings["topics.covariates"] = config.topics.covariates
+    settings["topics.labels"] = config.topics.labels
+    if setup.models is not None and setup.models.fingerprint:
+        settings["model.file"] = setup.models.fingerprint
+    return dict(sorted(settings.items()))
+
+
+class Changes:
+    """How the settings now differ from those of a checkpoint."""
+
+    def __init__(self, before: Settings, now: Settings) -> None:
+        self.before, self.now = before, now
+        self.keys = sorted(key for key in {*before, *now} if before.get(key) != now.get(key))
+        weighty = [key for key in self.keys if not key.startswith(_FROM_NOW_ON)]
+        self.new_epoch = bool(weighty) or ("threshold.initial" in now) != (
+            "threshold.initial" in before
+        )
+        self.new_scores = any(key in _NEW_SCORES for key in weighty)
+        self.refused = [k for k in weighty if not (k.startswith(_NEW_EPOCH) or k in _NEW_SCORES)]
+
+    def describe(self, keys: list[str]) -> str:
+        def value(settings: Settings, key: str) -> str:
+            return repr(settings[key]) if key in settings else "unset"
+
+        return "; ".join(f"{k} was {value(self.before, k)}, now {value(self.now, k)}" for k in keys)
