@@ -1,6 +1,7 @@
 """One value of a message or a cell to its checked form. Each failure names the field."""
 
 import math
+import re
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
@@ -48,6 +49,12 @@ def join_id(parts: Sequence[str]) -> str:
     if len(parts) == 1:
         return parts[0]
     return "|".join(part.replace("\\", "\\\\").replace("|", "\\|") for part in parts)
+
+
+def split_id(key: str) -> list[str]:
+    """The parts of a composite id: the inverse of `join_id`."""
+    parts = re.findall(r"((?:[^\\|]|\\.)*)\|", key + "|", re.DOTALL)
+    return [re.sub(r"\\(.)", r"\1", part) for part in parts]
 
 
 def to_number(value: Any, field: str, reason: str) -> float:
@@ -129,5 +136,5 @@ def time_ms(value: Time, field: str) -> int:
     if number is None or not abs(number) < 1e20:
         raise _refuse("bad_time", field, value, "an ISO 8601 time or an epoch number")
     if abs(number) < 1e11:
-        return int(round(number * 1000))
+        return round(float(number) * 1000)
     return int(number // (1 if abs(number) < 1e14 else 1000 if abs(number) < 1e17 else 1_000_000))

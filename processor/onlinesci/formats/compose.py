@@ -1,0 +1,81 @@
+"""Covariates and labels as the messages that the same configuration reads back: for `publish`."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import msgspec
+
+from onlinesci.config import Config
+from onlinesci.errors import InputError
+from onlinesci.formats.paths import is_outside, names, place
+from onlinesci.formats.values import split_id
+from onlinesci.records import Covariate, Label
+
+Composed = tuple[bytes, bytes, list[tuple[str, str]] | None]
+"""A message's value, key and headers."""
+
+_encode = msgspec.json.Encoder().encode
+
+
+class Composer:
+    """The key is the stream, so that a stream has one threshold, unless `[fields]` needs it."""
+
+    def __init__(self, config: Config, late_labels: bool) -> None:
+        # A late label is timed just after the covariate that it follows; a tie would put it first.
+        self._label_lag_ms = int(late_labels)
+        self._config = config
+        self._fields = config.fields
+
+    def covariate(self, covariate: Covariate) -> Composed:
+        fields = self._fields
+        values = self._id(fields.id, covariate.id)
+        values[fields.stream] = covariate.stream
+        for name in ("time", "prediction", "scale", "probability", "probabilities", "features"):
+            path, value = getattr(fields, name), getattr(covariate, name)
+            if value is None:
+                continue
+            if isinstance(path, str):
+                values[path] = value
+            else:
+                parts = map(value.get, path) if isinstance(value, dict) else value
+                values.update(zip(path, parts, strict=True))
+        if self._config.select.feature is not None:
+            values.setdefault(self._config.select.feature, covariate.feature)
+        return self._message(values, covariate.stream)
+
+    def label(self, label: Label, stream: str, clock_ms: int) -> Composed:
+        fields = self._fields
+        values = self._id(fields.label_id or fields.id, label.id)
+        values[fields.label] = label.value
+        if self._config.join.clock == "field":
+            moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(
+                milliseconds=clock_ms + self._label_lag_ms
+            )
+            values.setdefault(fields.label_time or fields.time, moment)
+        return self._message(values, stream)
+
+    def _id(self, field: str | list[str], key: str) -> dict[str, Any]:
+        paths = names(field)
+        parts = split_id(key) if len(paths) > 1 else [key]
+        if len(parts) != len(paths):
+            raise InputError(f"the id {key!r} does not have the {len(paths)} parts of fields.id")
+        return dict(zip(paths, parts, strict=True))
+
+    def _message(self, values: dict[str, Any], stream: str) -> Composed:
+        document: dict[str, Any] = {}
+        key: Any = stream
+        headers = []
+        for path, value in values.items():
+            if not is_outside(path):
+                place(document, path, value)
+            elif path.startswith("@header."):
+                headers.append((path.removeprefix("@header."), str(value)))
+            elif path == "@key":
+                key = str(value)
+            else:
+                key = key if isinstance(key, dict) else {}
+                place(key, path.removeprefix("@key."), value)
+        if self._config.format.envelope == "debezium":
+            document = {"op": "c", "before": None, "after": document}
+        encoded_key = key.encode() if isinstance(key, str) else _encode(key)
+        return _encode(document), encoded_key, headers or None

@@ -1,0 +1,87 @@
+"""The records of one input to what the engine takes. No input, however odd, raises here."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from onlinesci import limits
+from onlinesci.config import Config
+from onlinesci.engine.core import NO_TIME
+from onlinesci.errors import UnusableError
+from onlinesci.formats.documents import Documents, Registry, as_text, may_nest_deeply
+from onlinesci.formats.extract import Extractor, Find
+from onlinesci.formats.paths import Record, header, is_outside, look_up
+from onlinesci.formats.typed import typed_covariates, typed_labels
+from onlinesci.formats.values import time_ms
+from onlinesci.records import Covariate, Label, Rejected, Skipped
+
+Item = Covariate | Label | Rejected | Skipped
+
+
+class Decoder:
+    """Only a registry outage escapes, as `RegistryUnavailableError`."""
+
+    def __init__(self, config: Config, labels: bool, registry: Registry | None = None) -> None:
+        self._labels = labels
+        self._typed = typed_labels(config) if labels else typed_covariates(config)
+        self._documents = Documents(config, registry)
+        self._extractor = Extractor(config)
+        self._time_field = (config.fields.label_time if labels else None) or config.fields.time
+
+    def decode(self, values: list[Any], records: Sequence[Record]) -> list[Item]:
+        items = self._decode_typed(values)
+        if items is None:
+            return [self._decode_one(*pair) for pair in zip(values, records, strict=True)]
+        return items
+
+    def field_clocks(self, items: list[Item]) -> list[int]:
+        """The clocks under `join.clock = "field"`. An item with no usable time is rejected."""
+        clocks = []
+        for index, item in enumerate(items):
+            clock = NO_TIME
+            if isinstance(item, Covariate | Label):
+                try:
+                    clock = time_ms(item.time, self._time_field)
+                except UnusableError as error:
+                    items[index] = Rejected(error.reason, str(error))
+            clocks.append(clock)
+        return clocks
+
+    def decode_plainly(self, value: bytes | None, record: Record) -> Item:
+        """The general path, which defines the result."""
+        try:
+            document = None if value is None else self._documents.value(value, record)
+            if document is None:
+                return Skipped()
+            find = self._finder(document, record)
+            return self._extractor.label(find) if self._labels else self._extractor.covariate(find)
+        except UnusableError as error:
+            return Rejected(error.reason, str(error))
+
+    def _decode_one(self, value: bytes | None, record: Record) -> Item:
+        items = self._decode_typed([value]) if value and value[0] > 1 else None
+        return items[0] if items else self.decode_plainly(value, record)
+
+    def _decode_typed(self, values: list[Any]) -> list[Item] | None:
+        if self._typed is None or not values:
+            return None
+        try:
+            longest = max(map(len, values))
+        except TypeError:  # a tombstone
+            return None
+        if longest > 2 * limits.NESTING and (
+            longest > limits.RECORD_BYTES or any(map(may_nest_deeply, values))
+        ):
+            return None
+        return self._typed.read(values)
+
+    def _finder(self, document: dict[str, Any], record: Record) -> Find:
+        def find(path: str) -> Any:
+            if path[0] != "@" or not is_outside(path):
+                return look_up(document, path)
+            source, _, rest = path.partition(".")
+            if source == "@header":
+                return as_text(header(record, rest))
+            key = self._documents.key(record, structured=bool(rest))
+            return look_up(key, rest) if rest else key
+
+        return find

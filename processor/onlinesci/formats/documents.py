@@ -1,0 +1,107 @@
+"""A record's bytes to a plain document: JSON, or whatever the Schema Registry says they are."""
+
+import json
+import re
+from typing import Any, Protocol
+
+import msgspec
+
+from onlinesci import limits
+from onlinesci.config import Config
+from onlinesci.errors import OnlineSCIError, UnusableError, shown
+from onlinesci.formats.paths import Record, header
+
+_STRINGS_AND_BRACKETS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[\[\]{}]', re.DOTALL)
+
+
+class RegistryUnavailableError(OnlineSCIError):
+    """The Schema Registry did not answer. The records are good, and are tried again."""
+
+
+class Registry(Protocol):
+    def decode(self, data: bytes, record: Record, is_key: bool) -> Any:
+        """Raises `UnusableError` for a bad record, and `RegistryUnavailableError` in an outage."""
+
+
+def may_nest_deeply(data: bytes) -> bool:
+    return data.count(b"{") + data.count(b"[") > limits.NESTING
+
+
+def parse_json(data: bytes) -> Any:
+    if may_nest_deeply(data):
+        depth = 0
+        for token in _STRINGS_AND_BRACKETS.finditer(data):
+            first = data[token.start()]
+            depth += (first in b"[{") - (first in b"]}")
+            if depth > limits.NESTING:
+                raise UnusableError("too_large", f"nested more than {limits.NESTING} levels deep")
+    try:
+        return msgspec.json.decode(data)
+    except (msgspec.DecodeError, UnicodeError) as error:
+        try:
+            # Python's producers write NaN, and some on Windows a byte-order mark.
+            return json.loads(data.decode("utf-8-sig"))
+        except ValueError:
+            raise UnusableError("malformed", str(error)) from None
+
+
+class Documents:
+    def __init__(self, config: Config, registry: Registry | None) -> None:
+        self._registry = registry
+        self._debezium = config.format.envelope == "debezium"
+
+    def value(self, data: bytes, record: Record) -> dict[str, Any] | None:
+        """The object that a record holds, or `None` for a deletion."""
+        if len(data) > limits.RECORD_BYTES:
+            raise UnusableError(
+                "too_large", f"{len(data)} bytes; the limit is {limits.RECORD_BYTES}"
+            )
+        document = self._parse(data, record, is_key=False)
+        if self._debezium:
+            if document is None:
+                return None
+            if not isinstance(document, dict) or "op" not in document:
+                raise UnusableError("malformed", "not a Debezium change event: it has no `op`")
+            if document["op"] not in ("c", "r", "u"):
+                return None
+            document = document.get("after")
+            if isinstance(document, str):  # as the MongoDB connector sends it
+                document = parse_json(document.encode(errors="replace"))
+        if not isinstance(document, dict):
+            raise UnusableError("malformed", f"{shown(document)} is not an object")
+        return document
+
+    def key(self, record: Record, structured: bool) -> Any:
+        """The key as text, or as a document when a path goes into it or it is framed."""
+        data = record.key()
+        if data is None:
+            return None
+        if structured or (self._registry and self._is_framed(data, record, is_key=True)):
+            return self._parse(data, record, is_key=True)
+        return as_text(data)
+
+    def _is_framed(self, data: bytes, record: Record, is_key: bool) -> bool:
+        name = "__key_schema_id" if is_key else "__value_schema_id"
+        return (len(data) >= 5 and data[0] <= 1) or header(record, name) is not None
+
+    def _parse(self, data: bytes, record: Record, is_key: bool) -> Any:
+        if data.startswith(b"{") and not record.headers():
+            document = parse_json(data)
+        elif self._registry is not None and self._is_framed(data, record, is_key):
+            document = self._registry.decode(data, record, is_key)
+        elif len(data) >= 5 and data[0] <= 1:
+            raise UnusableError("malformed", "it has Schema Registry framing: set registry.url")
+        else:
+            document = parse_json(data)
+        # Kafka Connect's JSON converter wraps each document with its schema.
+        if isinstance(document, dict) and len(document) == 2 and "schema" in document:
+            return document.get("payload", document)
+        return document
+
+
+def as_text(data: bytes | None) -> str | bytes | None:
+    """Bytes that are not UTF-8 stay bytes, which no field accepts."""
+    try:
+        return None if data is None else data.decode()
+    except UnicodeError:
+        return data

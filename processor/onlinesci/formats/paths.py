@@ -1,0 +1,55 @@
+"""Finding a value in a message by the name that `[fields]` gives it.
+
+A name is a field, a dotted path (`order.id`, `items.0`), `@key`, `@key.PATH` or `@header.NAME`.
+"""
+
+from typing import Any, Protocol
+
+
+class Record(Protocol):
+    """What is needed of a Kafka message."""
+
+    def topic(self) -> Any: ...
+    def key(self) -> Any: ...
+    def headers(self) -> Any: ...
+
+
+def look_up(document: Any, path: str) -> Any:
+    """The value at a path, or `None`. A field whose own name has dots in it is found first."""
+    if isinstance(document, dict):
+        if path in document:
+            return document[path]
+        head, _, rest = path.partition(".")
+        return look_up(document.get(head), rest) if rest else None
+    if isinstance(document, list):
+        head, _, rest = path.partition(".")
+        if head.isascii() and head.isdigit() and int(head) < len(document):
+            return look_up(document[int(head)], rest) if rest else document[int(head)]
+    return None
+
+
+def place(document: dict[str, Any], path: str, value: Any) -> None:
+    """Put a value where `look_up` finds it."""
+    *parents, last = path.split(".")
+    node = document
+    for parent in parents:
+        node = node.setdefault(parent, {})
+        if not isinstance(node, dict):
+            document[path] = value
+            return
+    node[last] = value
+
+
+def is_outside(path: str) -> bool:
+    """Whether a name points into the key or the headers, rather than the value."""
+    return path == "@key" or path.startswith(("@key.", "@header."))
+
+
+def header(record: Record, name: str) -> bytes | None:
+    """The last header of that name."""
+    found: bytes | None = dict(record.headers() or ()).get(name)
+    return found
+
+
+def names(field: str | list[str]) -> list[str]:
+    return [field] if isinstance(field, str) else field

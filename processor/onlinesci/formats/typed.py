@@ -1,0 +1,108 @@
+"""The quick way to read a message: straight from flat JSON into its struct, checked on the way.
+
+It accepts only what `Extractor` would read to the same values, and leaves the rest to it.
+"""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta
+
+from onlinesci import limits
+from onlinesci.config import Config
+from onlinesci.config.section import Number, Positive
+from onlinesci.formats.paths import is_outside
+from onlinesci.records import DEFAULT_STREAM, Covariate, Label
+
+_Text = Annotated[str, Meta(min_length=1, max_length=limits.TEXT_LENGTH)]
+_Integer = Annotated[int, Meta(gt=-(2**63), le=2**63 - 1)]
+_Probability = Annotated[float, Meta(ge=0, le=1)]
+_Time = _Text | _Integer | Number | None
+_REQUIRED = msgspec.NODEFAULT
+
+_Wanted = dict[str, tuple[Any, Any, Any]]
+"""For each attribute: its name in the message, its type and its default."""
+
+
+class Typed:
+    def __init__(self, base: type[Any], wanted: _Wanted) -> None:
+        self._texts = [name for name, (_, kind, _) in wanted.items() if kind is _Text]
+        self._strict = _decoder(base, wanted)
+        numbered = {
+            name: (wanted[name][0], _Text | _Integer, wanted[name][2]) for name in self._texts
+        }
+        self._numbered = _decoder(base, wanted | numbered)
+
+    def read(self, values: list[Any]) -> list[Any] | None:
+        """All the records, or `None` if any of them is out of the ordinary."""
+        try:
+            try:
+                return list(map(self._strict, values))
+            except msgspec.ValidationError:
+                items = list(map(self._numbered, values))
+        except (msgspec.DecodeError, UnicodeError):
+            return None
+        for name in self._texts:
+            for item in items:
+                setattr(item, name, str(getattr(item, name)))
+        return items
+
+
+def typed_covariates(config: Config) -> Typed | None:
+    fields, reads = config.fields, config.reads()
+    optional: _Wanted = {
+        "prediction": (fields.prediction, Number, _REQUIRED),
+        "scale": (fields.scale, Positive | None, None),
+        "probabilities": (
+            fields.probabilities,
+            Annotated[dict[_Text, _Probability], Meta(min_length=1)],
+            _REQUIRED,
+        ),
+        "probability": (
+            (fields.probability, _Probability, _REQUIRED)
+            if reads.get("probability")
+            else (fields.probability, _Probability | None, None)
+        ),
+        "features": (fields.features, dict[str, Any] | list[Any], _REQUIRED),
+        "feature": (config.select.feature, str | int | float | bool, _REQUIRED),
+    }
+    wanted: _Wanted = {
+        "id": (fields.id, _Text, _REQUIRED),
+        "stream": (fields.stream, _Text, DEFAULT_STREAM),
+        "time": (fields.time, _Time, None),
+    }
+    return _typed(config, Covariate, wanted | {name: optional[name] for name in reads})
+
+
+def typed_labels(config: Config) -> Typed | None:
+    fields = config.fields
+    wanted: _Wanted = {
+        "id": (fields.label_id or fields.id, _Text, _REQUIRED),
+        "value": (fields.label, Number if config.task.kind == "regression" else _Text, _REQUIRED),
+    }
+    if config.join.clock == "field":
+        wanted["time"] = (fields.label_time or fields.time, _Time, None)
+    return _typed(config, Label, wanted)
+
+
+def _typed(config: Config, base: type[Any], wanted: _Wanted) -> Typed | None:
+    paths = [path for path, _, _ in wanted.values()]
+    flat = all(
+        isinstance(path, str) and path.isprintable() and not is_outside(path)
+        and not {".", '"', "\\"} & set(path)
+        for path in paths
+    )  # fmt: skip
+    if not flat or len(set(paths)) < len(paths) or config.format.envelope != "none":
+        return None
+    return Typed(base, wanted)
+
+
+def _decoder(base: type[Any], wanted: _Wanted) -> Callable[[bytes], Any]:
+    fields = []
+    for name in base.__struct_fields__:
+        # An attribute that is not read gets a name that no message has, and can only be null.
+        path, kind, default = wanted.get(name, (f"(unread {name})", None, None))
+        fields.append((name, kind, msgspec.field(name=path, default=default)))
+    struct = msgspec.defstruct(base.__name__, fields, bases=(base,), kw_only=True, gc=False)
+    return msgspec.json.Decoder(struct).decode
