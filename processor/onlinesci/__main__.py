@@ -1,0 +1,3 @@
+from onlinesci.cli import main
+
+main()

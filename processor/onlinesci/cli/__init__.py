@@ -1,0 +1,48 @@
+"""The command line. Exit status: 0 done, 2 bad configuration or input, 1 any other failure."""
+
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from onlinesci.cli import backtest, demo, publish, run, state, tune
+from onlinesci.errors import InputError, OnlineSCIError
+from onlinesci.monitoring import logs
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(demo.demo)
+app.command()(run.run)
+app.command()(publish.publish)
+app.command()(backtest.backtest)
+app.command()(tune.tune)
+app.add_typer(state.app, name="state")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(version("onlinesci"))
+        raise typer.Exit
+
+
+@app.callback()
+def _onlinesci(
+    _: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Prediction sets on Kafka streams, with the error rate held among the selected events."""
+
+
+def main() -> None:
+    try:
+        app()
+    except (OnlineSCIError, OSError) as error:
+        if logs.is_json():
+            logs.error(str(error))
+        else:
+            print(f"error: {logs.printable(logs.scrub(str(error)))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

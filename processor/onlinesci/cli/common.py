@@ -1,0 +1,73 @@
+"""What several commands share."""
+
+import contextlib
+import gc
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import Progress
+
+from onlinesci.config import Config, load_config
+from onlinesci.kafka.clients import Clients
+from onlinesci.kafka.cluster import Cluster
+from onlinesci.monitoring import logs
+
+ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML configuration.")]
+TableFile = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A table: CSV, TSV, JSON Lines or Parquet.")
+]
+LabelDelay = Annotated[
+    int, typer.Option(min=0, metavar="N", help="Give each row's label N rows after its covariate.")
+]
+
+
+def read_config(path: Path) -> Config:
+    config = load_config(path)
+    logs.remember_secrets(config)
+    return config
+
+
+def connect(config: Config) -> Cluster:
+    return Cluster(Clients(config))
+
+
+def quiet_collector() -> None:
+    """The hot path makes no reference cycles, and looking for them costs a fifth of its time."""
+    gc.freeze()
+    gc.set_threshold(200_000, 50, 100)
+
+
+def stop_on_signals(stop: threading.Event) -> None:
+    """The first SIGTERM or Ctrl-C asks for a clean stop, and a second one ends the process."""
+
+    def handle(number: int, _: Any) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        # From another thread: this one may have been interrupted while it held the event's lock.
+        threading.Thread(target=stop.set).start()
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, handle)
+
+
+@contextlib.contextmanager
+def progress_bar(title: str, total: float = 1.0) -> Iterator[Callable[[float], None]]:
+    """Gives a function that takes how much is done. The bar shows on a terminal only."""
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(title, total=total)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def describe_summary(summary: dict[str, Any]) -> str:
+    fcp = "none yet" if summary["fcp"] is None else f"{summary['fcp']:.4f}"
+    text = (
+        f"{summary['events']:,} events, {summary['selected']:,} selected, "
+        f"{summary['settled']:,} settled, {summary['errors']:,.10g} errors: FCP {fcp}"
+    )
+    notes = {"rejected": "records rejected", "warming_up": "still in warm-up", "frozen": "frozen"}
+    return "; ".join([text, *(f"{summary[k]:,} {note}" for k, note in notes.items() if summary[k])])

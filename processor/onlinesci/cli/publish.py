@@ -1,0 +1,44 @@
+import sys
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from onlinesci.cli.common import (
+    ConfigFile,
+    LabelDelay,
+    TableFile,
+    connect,
+    progress_bar,
+    read_config,
+)
+from onlinesci.errors import InputError
+from onlinesci.formats.rows import table_lanes
+from onlinesci.kafka import publish as publishing
+from onlinesci.monitoring.logs import printable
+
+
+def publish(
+    config_file: ConfigFile,
+    table: TableFile,
+    label_delay: LabelDelay = 0,
+    rate: Annotated[
+        float | None, typer.Option(metavar="ROWS", help="Rows a second. Default: at full speed.")
+    ] = None,
+) -> None:
+    """Send a table to the input topics, as covariates and labels."""
+    if rate is not None and not 0 < rate < float("inf"):
+        raise InputError(f"--rate is {rate:g}: give a positive number of rows a second")
+    config = read_config(config_file)
+    lanes = partial(table_lanes, table, config, label_delay)
+    found = publishing.survey(config, lanes)
+    if not found.covariates:
+        raise InputError(f"{table} has no usable row: {'; '.join(found.examples)}")
+    with progress_bar("Publishing", found.covariates) as progress:
+        rows = found.covariates
+        publishing.publish(config, connect(config), lanes, rows, label_delay > 0, rate, progress)
+    print(f"Published {found.covariates:,} covariates and {found.labels:,} labels.")
+    if found.rejected:
+        print(f"Left out {found.rejected:,} that cannot be used, first:", file=sys.stderr)
+        for example in found.examples:
+            print(f"  {printable(example)}", file=sys.stderr)

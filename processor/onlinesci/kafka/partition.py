@@ -1,0 +1,120 @@
+"""One partition in a worker: its engine, and all that it has to commit."""
+
+import time
+
+from confluent_kafka import Message
+from msgspec.structs import replace
+
+from onlinesci.engine import checkpoint
+from onlinesci.engine.checkpoint import Position
+from onlinesci.engine.core import Engine
+from onlinesci.kafka import journal
+from onlinesci.kafka.chain import Chain, chunks
+from onlinesci.kafka.reader import Input
+from onlinesci.monitoring.board import PartitionView, view_of
+from onlinesci.monitoring.notices import Notices
+
+
+def now_ms() -> int:
+    return time.time_ns() // 1_000_000
+
+
+class Batch:
+    """A partition's share of one transaction."""
+
+    def __init__(self, partition: "Partition") -> None:
+        self.number = partition.number
+        self.chain = partition.chain
+        self.position = partition.position
+        self.effects = partition.engine.take_effects()
+        self.state: list[tuple[bytes, bytes]] = []
+        self.journal: list[tuple[bytes, bytes]] = []
+        self.is_snapshot = False
+
+    def latencies_s(self) -> list[float]:
+        now = now_ms()
+        return [max(now - ms, 0) / 1000 for _, ms in map(Message.timestamp, self.effects.sources)]
+
+
+class Partition:
+    def __init__(self, engine: Engine, position: Position, chain: Chain, replaced: bool) -> None:
+        """`replaced` says that this state does not follow from the last checkpoint's."""
+        self.number = position.partition
+        self.engine = engine
+        self.position = position
+        self.chain = chain
+        self.inputs: tuple[Input, Input] | None = None
+        self.view: PartitionView | None = None  # as last committed
+        self._replaced = replaced
+        self._steps: list[tuple[int, int]] = []
+        self._now_ms = 0
+        self._changed: list[int] = []
+        self._notices = Notices(self.number)
+
+    @property
+    def offsets(self) -> tuple[int, int]:
+        if self.inputs is None:
+            return self.position.offsets
+        return self.inputs[0].offset, self.inputs[1].offset
+
+    @property
+    def dirty(self) -> bool:
+        return bool(self._steps) or self.offsets != self.position.offsets
+
+    def step(self) -> int:
+        """Process what the lanes allow, and return how many records that was."""
+        if self.inputs is None:
+            return 0
+        covariates, labels = self.inputs[0].lane, self.inputs[1].lane
+        if not (covariates.items or labels.items):
+            return 0
+        if not self._steps:
+            self._now_ms = now_ms()
+        taken = self.engine.merge(covariates, labels, self._now_ms)
+        if taken != (0, 0):
+            self._steps.append(taken)
+            covariates.drop(taken[0])
+            labels.drop(taken[1])
+        return sum(taken)
+
+    def prepare(self) -> Batch:
+        """Cut a checkpoint. If its transaction then fails, this object must be thrown away."""
+        now = now_ms()
+        base = self._replaced or now - self.position.journal_base_ms > journal.BASE_INTERVAL_MS
+        position = self.position = replace(
+            self.position,
+            offsets=self.offsets,
+            sequence=self.position.sequence + 1,
+            journal_base_ms=now if base else self.position.journal_base_ms,
+        )
+        batch = Batch(self)
+        batch.is_snapshot = base or self.chain.snapshot_due
+        self._changed = [stream.index for stream in self.engine.changed_streams()]
+        frame = checkpoint.save(self.engine, position, batch.is_snapshot)
+        batch.state = self.chain.append(frame, batch.is_snapshot)
+        base_chunks = chunks(frame) if base else []
+        entry = journal.encode(
+            position.sequence,
+            self._now_ms,
+            self._steps,
+            position.offsets,
+            len(base_chunks),
+            self._replaced,
+        )
+        batch.journal = [(journal.ENTRY_KEY, entry)]
+        batch.journal += [(journal.BASE_KEY, chunk) for chunk in base_chunks]
+        self._steps, self._replaced = [], False
+        return batch
+
+    def committed(self) -> PartitionView:
+        """Call right after the commit, while the engine still equals its checkpoint."""
+        before = self.view
+        self.view = view_of(self.engine, self.chain.total_bytes, before, self._changed)
+        if before is not None:
+            self._notices.compare(before, self.view, self._changed)
+        return self.view
+
+    def lag(self) -> list[int]:
+        """For each input, the offsets between the last commit and the broker's end."""
+        pairs = zip(self.inputs or (), self.position.offsets, strict=False)
+        return [max(source.high - offset, 0) for source, offset in pairs]

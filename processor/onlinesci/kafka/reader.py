@@ -1,0 +1,174 @@
+"""Filling each partition's two lanes from the input topics, for the worker and for replay."""
+
+from bisect import bisect_left
+from collections import deque
+from itertools import groupby
+from operator import itemgetter
+from typing import Any
+
+from confluent_kafka import Message, TopicPartition
+
+from onlinesci import limits
+from onlinesci.config import Config
+from onlinesci.engine.core import NO_TIME
+from onlinesci.engine.effects import Lane
+from onlinesci.engine.join import NEVER
+from onlinesci.formats.decode import Decoder
+from onlinesci.formats.registry import open_registry
+from onlinesci.kafka.clients import Clients
+from onlinesci.kafka.cluster import Place
+from onlinesci.kafka.scan import check_read
+
+_second = itemgetter(1)
+_offset: Any = Message.offset
+
+
+class Input:
+    """One partition of one input topic."""
+
+    def __init__(self, place: Place, decoder: Decoder, start: int, end: int) -> None:
+        self.place = place
+        self.decoder = decoder
+        self.lane = Lane()
+        self.lane.more_to_come = start < end
+        self.next_offset = start  # to fetch
+        self.end = end  # where reading stops for good
+        self.high = -1  # the broker's end, as last heard
+        self.at_eof = False  # the broker had nothing more that could be read
+        self.fetching = False
+        self.capacity = limits.BUFFERED_RECORDS
+
+    @property
+    def offset(self) -> int:
+        """Of the next record to process. The merge holds records back, so it trails the fetch."""
+        sources = self.lane.sources
+        return int(sources[0].offset()) if sources else self.next_offset
+
+
+class Reader:
+    """An input that runs far ahead of its partner is not fetched until the merge catches up."""
+
+    def __init__(
+        self,
+        clients: Clients,
+        config: Config,
+        names: tuple[str, str],
+        batch: int = limits.BATCH_RECORDS,
+    ) -> None:
+        registry = open_registry(config)
+        self._decoders = Decoder(config, False, registry), Decoder(config, True, registry)
+        self._by_field = config.join.clock == "field"
+        self._names = names
+        self._batch = batch
+        self._consumer = clients.reader()
+        self._inputs: dict[Place, Input] = {}
+        self._runs: deque[list[Any]] = deque()  # fetched, and not yet decoded
+        self.drained = True  # the last poll left nothing in the client's queue
+
+    def add(
+        self, partition: int, starts: tuple[int, int], ends: tuple[int, int] = (NEVER, NEVER)
+    ) -> tuple[Input, Input]:
+        covariates, labels = (
+            Input((self._names[side], partition), self._decoders[side], starts[side], ends[side])
+            for side in (0, 1)
+        )
+        self._inputs |= {covariates.place: covariates, labels.place: labels}
+        return covariates, labels
+
+    def poll(self, timeout_s: float) -> None:
+        """Fetch and decode a batch. After a registry outage, call again: nothing is dropped."""
+        if not self._runs:
+            self._steer()
+            messages = self._consumer.consume(self._batch, 0)
+            if not messages and (first := self._consumer.poll(timeout_s)) is not None:
+                messages = [first, *self._consumer.consume(self._batch, 0)]
+            self.drained = len(messages) < self._batch
+            self._split(messages)
+        while self._runs:
+            self._take(self._runs[0])
+            self._runs.popleft()
+        self._mark_caught_up()
+
+    @property
+    def caught_up(self) -> bool:
+        """Whether less than a batch is left on the brokers."""
+        behind = (s.high - s.next_offset for s in self._inputs.values() if not s.at_eof)
+        return self.drained and sum(behind) < self._batch
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def _split(self, messages: list[Any]) -> None:
+        """Into runs of one partition. Each step is one C call a message."""
+        parts = [messages]
+        if any(map(Message.error, messages)):
+            parts = [list(part) for _, part in groupby(messages, lambda m: m.error() and id(m))]
+        for part in parts:
+            for _, of_partition in groupby(part, Message.partition):
+                self._runs.extend(list(run) for _, run in groupby(of_partition, Message.topic))
+
+    def _take(self, run: list[Any]) -> None:
+        first = run[0]
+        if first.error() and not check_read(first):
+            return
+        source = self._inputs.get((first.topic(), first.partition()))
+        if source is None or not source.fetching:
+            return
+        if first.error():
+            source.next_offset = max(source.next_offset, min(first.offset(), source.end))
+            source.at_eof = True
+            return
+        next_offset = min(run[-1].offset() + 1, source.end)
+        if first.offset() < source.next_offset or next_offset == source.end:
+            low = bisect_left(run, source.next_offset, key=_offset)
+            run = run[low : bisect_left(run, source.end, key=_offset)]
+        if run:
+            values = list(map(Message.value, run))
+            items = source.decoder.decode(values, run)
+            if self._by_field:
+                clocks = source.decoder.field_clocks(items)
+            else:
+                clocks = list(map(_second, map(Message.timestamp, run)))
+                if min(clocks) < 0:
+                    clocks = [NO_TIME if clock < 0 else clock for clock in clocks]
+            source.lane.extend(items, clocks, run)
+            size = 1 + len(values[-1] or b"")
+            source.capacity = max(16, min(limits.BUFFERED_RECORDS, limits.BUFFERED_BYTES // size))
+        source.next_offset = max(source.next_offset, next_offset)
+        source.at_eof = False
+
+    def _steer(self) -> None:
+        """Stop and start fetches, always from an offset of our own."""
+        stop: list[TopicPartition] = []
+        start: list[TopicPartition] = []
+        for source in self._inputs.values():
+            room = source.capacity if source.fetching else source.capacity // 2
+            wanted = source.next_offset < source.end and len(source.lane.items) < room
+            if wanted != source.fetching:
+                source.fetching = wanted
+                (start if wanted else stop).append(
+                    TopicPartition(*source.place, source.next_offset)
+                )
+        if stop:
+            self._consumer.incremental_unassign(stop)
+        if start:
+            self._consumer.incremental_assign(start)
+
+    def _mark_caught_up(self) -> None:
+        """An empty lane is waited for only while the broker still holds records for it."""
+        for source in self._inputs.values():
+            at = TopicPartition(*source.place)
+            if source.fetching:
+                marks = self._consumer.get_watermark_offsets(at, cached=True)
+                source.high = max(source.high, marks[1] if marks else -1)
+                if source.next_offset < source.high:  # a transaction's marker may be all it lacks
+                    position = self._consumer.position([at])[0].offset
+                    source.next_offset = max(source.next_offset, min(position, source.end))
+            if source.end < NEVER:
+                caught_up = source.next_offset >= source.end
+            else:
+                # The end of what is readable can lie short of `high`, at an open transaction.
+                caught_up = 0 <= source.high <= source.next_offset or (
+                    source.at_eof and self.drained
+                )
+            source.lane.more_to_come = not caught_up

@@ -1,0 +1,160 @@
+"""Reading partitions' checkpoints from the state topic, and checking them against the inputs."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from confluent_kafka import KafkaException, TopicPartition
+from msgspec.structs import replace
+
+from onlinesci.engine import checkpoint
+from onlinesci.engine.checkpoint import Position, Restored
+from onlinesci.engine.core import Engine
+from onlinesci.engine.setup import Setup
+from onlinesci.errors import CheckpointError, InputError, OnlineSCIError
+from onlinesci.kafka.chain import ChainReader, read_note
+from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka.partition import Partition
+from onlinesci.kafka.scan import Scan
+from onlinesci.kafka.topics import Topics
+from onlinesci.monitoring import logs
+
+
+@dataclass(frozen=True)
+class Accepting:
+    """The losses that the operator has agreed to."""
+
+    gap: bool = False
+    partitions: bool = False
+
+
+def group_offsets(
+    cluster: Cluster, member: Any, topics: Topics, partitions: list[int]
+) -> dict[int, list[TopicPartition]]:
+    """What the group has committed, for the two inputs of each partition."""
+    asked = [TopicPartition(name, number) for number in partitions for name in topics.inputs]
+
+    def ask() -> list[TopicPartition]:
+        found: list[TopicPartition] = member.committed(asked, timeout=5) if asked else []
+        for answer in found:
+            if answer.error:
+                raise KafkaException(answer.error)
+        return found
+
+    answers = {(at.topic, at.partition): at for at in cluster.ask("read the group's offsets", ask)}
+    return {number: [answers[name, number] for name in topics.inputs] for number in partitions}
+
+
+class Restorer:
+    """Reads in slices, so that the caller can keep its place in the group meanwhile."""
+
+    def __init__(
+        self, cluster: Cluster, member: Any, topics: Topics, partitions: list[int]
+    ) -> None:
+        self._cluster = cluster
+        self._topics = topics
+        self._group = group_offsets(cluster, member, topics, partitions)
+        self._notes = {n: read_note(found[0].metadata) for n, found in self._group.items()}
+        self._readers = {number: ChainReader(number) for number in partitions}
+        places = [(topics.state, number) for number in partitions]
+        starts, ends = cluster.starts(places), cluster.ends(places, committed=False)
+        ranges = {}
+        for place in places:
+            shortcut = (self._notes[place[1]] or (0, 0))[1]
+            start = shortcut if starts[place] <= shortcut < ends[place] else starts[place]
+            ranges[place] = start, ends[place]
+        self._scan = Scan(cluster.clients, ranges)
+
+    def read_some(self) -> bool:
+        """Whether all has been read."""
+        for message in self._scan.poll(0.1):
+            self._readers[message.partition() or 0].add(message)
+        return self._scan.done
+
+    def read_all(self) -> None:
+        for message in self._scan:
+            self._readers[message.partition() or 0].add(message)
+
+    def close(self) -> None:
+        self._scan.close()
+
+    def last_sequence(self, number: int) -> int:
+        return (self._notes[number] or (0, 0))[0]
+
+    def restored(
+        self, setup: Setup, number: int, on_conflict: Literal["refuse", "reset", "inspect"]
+    ) -> Restored | None:
+        """`None` only for a partition that has never had a checkpoint."""
+        where = f"partition {number} of {self._topics.state!r}"
+        try:
+            frames = self._readers[number].frames()
+            found = checkpoint.restore(setup, frames, on_conflict) if frames else None
+            if self.last_sequence(number) > (found.position.sequence if found else 0):
+                lost = "its last frames are" if found else "it is"
+                raise CheckpointError(
+                    f"the group has committed checkpoint {self.last_sequence(number)}, "
+                    f"but {lost} missing: the checkpoint is incomplete"
+                )
+        except CheckpointError as error:
+            raise CheckpointError(
+                f"{where}: {error}. Nothing was changed. Bring back a copy with "
+                "`onlinesci state import`, or start afresh under a new kafka.group_id"
+            ) from None
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        return found
+
+    def partition(self, setup: Setup, number: int, count: int, accepting: Accepting) -> Partition:
+        """A partition ready to run: from its checkpoint, or new."""
+        found = self.restored(setup, number, "refuse")
+        chain = self._readers.pop(number).chain
+        places = [(name, number) for name in self._topics.inputs]
+        lows, highs = self._cluster.starts(places), self._cluster.ends(places, committed=False)
+        starts, ends = [lows[place] for place in places], [highs[place] for place in places]
+        if found is None:
+            reset = str(setup.config.kafka.client.get("auto.offset.reset", "earliest"))
+            default = ends if reset in ("latest", "largest", "end") else starts
+            # Offsets set by hand before the first run say where to begin.
+            first, second = (
+                at.offset if start <= at.offset <= end else otherwise
+                for at, start, end, otherwise in zip(
+                    self._group[number], starts, ends, default, strict=True
+                )
+            )
+            position = Position(number, count, (first, second))
+            return Partition(Engine(setup, number), position, chain, replaced=True)
+        position = found.position
+        if position.partitions != count and not accepting.partitions:
+            raise OnlineSCIError(
+                f"the inputs have {count} partitions, and had {position.partitions} at the "
+                "checkpoint. Keys now go to other partitions, so waiting events may miss their "
+                "labels, and a stream that moves starts a new threshold. "
+                "Run with --accept-partitions to go on"
+            )
+        first, second = (
+            _check_offset(*details, accepting.gap)
+            for details in zip(places, position.offsets, starts, ends, strict=True)
+        )
+        if found.changes.keys:
+            changes = found.changes
+            effect = "in a new epoch" if changes.new_epoch else "from now on"
+            logs.info(
+                f"settings apply {effect}", partition=number, changes=changes.describe(changes.keys)
+            )
+        moved = replace(position, partitions=count, offsets=(first, second))
+        return Partition(found.engine, moved, chain, bool(found.changes.keys) or moved != position)
+
+
+def _check_offset(place: tuple[str, int], offset: int, start: int, end: int, accept: bool) -> int:
+    if start <= offset <= end:
+        return offset
+    where = f"partition {place[1]} of {place[0]!r}"
+    if offset < start:
+        problem = f"offsets {offset} to {start - 1} of {where} were deleted before they were read"
+    else:
+        problem = (
+            f"{where} ends at offset {end}, before the checkpoint's {offset}: was it recreated?"
+        )
+    if not accept:
+        raise OnlineSCIError(f"{problem}. Run with --accept-gap to go on from offset {start}")
+    logs.warning("accepting a gap", detail=problem, resuming_at=start)
+    return start

@@ -1,0 +1,115 @@
+"""A transactional producer that fences whoever wrote for its partitions before.
+
+A writer's transactional id is that of its lowest partition. Taking over a partition starts that
+partition's id anew, which at once aborts any transaction that a dead or stalled writer left open,
+where waiting for its timeout would hold up every `read_committed` reader.
+"""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
+
+from onlinesci.errors import OnlineSCIError
+from onlinesci.kafka.clients import Clients, describe, error_of
+from onlinesci.kafka.cluster import DENIED
+from onlinesci.monitoring import logs
+
+_ATTEMPT_S = 2.0
+_HOPELESS = (
+    *DENIED,
+    KafkaError.MSG_SIZE_TOO_LARGE,
+    KafkaError.INVALID_RECORD,
+    KafkaError.INVALID_TRANSACTION_TIMEOUT,
+    KafkaError.INVALID_TIMESTAMP,
+    KafkaError._UNKNOWN_TOPIC,
+    KafkaError._UNSUPPORTED_FEATURE,
+)
+
+
+class AbortedError(OnlineSCIError):
+    """A transaction failed, or may have: drop what is in memory, and restore the checkpoint."""
+
+
+class Transactions:
+    def __init__(
+        self, clients: Clients, prefix: str, partitions: Iterable[int], waiting: Callable[[], None]
+    ) -> None:
+        """`waiting` is called while the broker does not answer, and raises to stop trying."""
+        self._clients = clients
+        self._waiting = waiting
+        own, *others = [f"{prefix}-{number}" for number in sorted(partitions)]
+        with ThreadPoolExecutor(8) as pool:
+            fenced = pool.map(self._fence, others)
+            self.producer = self._start(own)
+            list(fenced)
+
+    def commit(
+        self, write: Callable[[], None], offsets: Callable[[], list[TopicPartition]], group: Any
+    ) -> None:
+        """Write, and commit the records with the offsets, or raise `AbortedError`.
+
+        The records reach the brokers before the offsets do. The coordinator refuses offsets from a
+        member of a past generation, so any transaction that can still commit is one that the
+        partition's next owner sees, and waits for, when it restores.
+        """
+        producer = self.producer
+        try:
+            producer.begin_transaction()
+            write()
+            while producer.flush(_ATTEMPT_S):
+                self._waiting()
+            self._persist(producer.send_offsets_to_transaction, offsets(), group)
+            self._persist(producer.commit_transaction)
+        except KafkaException as error:
+            self._abort()
+            raise _verdict("a transaction failed", error) from None
+        except BaseException:
+            self._abort()
+            raise
+
+    def send(
+        self, topic: str, value: bytes | None, key: bytes | None, *more: Any, **named: Any
+    ) -> None:
+        """`produce`, waiting for room in the client's queue."""
+        while True:
+            try:
+                return self.producer.produce(topic, value, key, *more, **named)
+            except BufferError:
+                if self.producer.flush(_ATTEMPT_S):
+                    self._waiting()
+
+    def _abort(self) -> None:
+        try:
+            self.producer.abort_transaction(_ATTEMPT_S)
+        except KafkaException:
+            self.producer.purge()  # the next writer's fence aborts it
+
+    def _start(self, transactional_id: str) -> Producer:
+        producer = self._clients.producer(transactional_id)
+        try:
+            self._persist(producer.init_transactions)
+        except KafkaException as error:
+            raise _verdict(f"cannot use the transactional id {transactional_id!r}", error) from None
+        return producer
+
+    def _fence(self, transactional_id: str) -> None:
+        self._start(transactional_id)
+
+    def _persist(self, call: Callable[..., Any], *arguments: Any) -> None:
+        """A call that timed out is still under way, and only repeating it tells how it ends."""
+        while True:
+            try:
+                call(*arguments, _ATTEMPT_S)
+                return
+            except KafkaException as error:
+                if not error_of(error).retriable():
+                    raise
+                logs.throttled("broker", "waiting for the broker", detail=describe(error))
+                self._waiting()
+
+
+def _verdict(what: str, error: KafkaException) -> OnlineSCIError:
+    kind = OnlineSCIError if error_of(error).code() in _HOPELESS else AbortedError
+    return kind(f"{what}: {describe(error)}")

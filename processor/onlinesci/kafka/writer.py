@@ -1,0 +1,119 @@
+"""What one transaction holds: output, outcomes, dead letters, journal, checkpoint and offsets."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from confluent_kafka import Message, TopicPartition
+
+from onlinesci import limits
+from onlinesci.formats.encode import Encoders
+from onlinesci.kafka.chain import note
+from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka.partition import Batch
+from onlinesci.kafka.topics import Topics
+from onlinesci.kafka.transactions import Transactions
+from onlinesci.monitoring import logs
+from onlinesci.records import Rejected
+
+ORIGIN_HEADER = "onlinesci.origin"
+"""On a repartitioned record: the topic, partition and offset that it came from."""
+
+_KAFKA_MESSAGE_BYTES = 1_048_588  # a topic's limit, unless it says otherwise
+_FRAMING_BYTES = 4096
+
+
+class Writer:
+    def __init__(self, cluster: Cluster, topics: Topics, encoders: Encoders) -> None:
+        self._cluster = cluster
+        self._topics = topics
+        self._encoders = encoders
+        self._output_partitions = cluster.partitions([topics.output])[topics.output]
+        limit = cluster.settings(topics.dead_letters).get("max.message.bytes", _KAFKA_MESSAGE_BYTES)
+        self._dead_letter_bytes = min(int(limit), 2 * limits.RECORD_BYTES) - _FRAMING_BYTES
+
+    def open(self, partitions: Iterable[int], waiting: Callable[[], None]) -> Transactions:
+        """Become the only writer of these partitions."""
+        clients = self._cluster.clients
+        return Transactions(clients, clients.config.kafka.group_id, partitions, waiting)
+
+    def commit(self, transactions: Transactions, batches: list[Batch], group: Any) -> None:
+        def write() -> None:
+            for batch in batches:
+                self._write(transactions, batch)
+
+        def offsets() -> list[TopicPartition]:
+            return [
+                TopicPartition(name, b.number, offset, note(b.position.sequence, b.chain.start))
+                for b in batches
+                for name, offset in zip(self._topics.inputs, b.position.offsets, strict=True)
+            ]
+
+        transactions.commit(write, offsets, group)
+        for batch in batches:
+            _log_dead_letters(batch.effects.rejected)
+
+    def _write(self, transactions: Transactions, batch: Batch) -> None:
+        topics, effects, send = self._topics, batch.effects, transactions.send
+        keys = list(map(Message.key, effects.sources))
+        unkeyed = batch.number % self._output_partitions  # keeps a partition's sets in order
+        for key, value in zip(keys, map(self._encoders.sets, effects.sets), strict=True):
+            if key is None or len(key) > limits.CHUNK_BYTES:
+                send(topics.output, value, None, unkeyed)
+            else:
+                send(topics.output, value, key)
+        if topics.outcomes:
+            for outcome in effects.outcomes:
+                send(topics.outcomes, self._encoders.outcomes(outcome), outcome.event_id.encode())
+        for rejected, source in effects.rejected:
+            original, key, headers = dead_letter(source, rejected, self._dead_letter_bytes)
+            send(topics.dead_letters, original, key, headers=headers)
+        for key, value in batch.journal:
+            send(topics.journal, value, key, batch.number)
+
+        def note_start(error: Any, message: Any) -> None:
+            if error is None and (message.offset() or 0) >= 0:
+                batch.chain.start = message.offset() or 0
+
+        for index, (key, value) in enumerate(batch.state):
+            told = {"on_delivery": note_start} if batch.is_snapshot and not index else {}
+            send(topics.state, value, key, batch.number, **told)
+
+
+def dead_letter(
+    source: Any, rejected: Rejected, room: int
+) -> tuple[bytes | None, bytes | None, list[tuple[str, Any]]]:
+    """The value, key and headers. What is past `room` bytes is cut, and a header says so."""
+    value, key, own = source.value(), source.key(), list(source.headers() or ())
+    origin = dict(own).get(ORIGIN_HEADER, b"").decode(errors="replace").split(" ")
+    if len(origin) != 3:
+        origin = [source.topic(), str(source.partition()), str(source.offset())]
+    own = [pair for pair in own if pair[0] != ORIGIN_HEADER]
+    headers = [
+        *zip(("source_topic", "source_partition", "source_offset"), origin, strict=True),
+        ("reason", rejected.reason),
+        ("detail", rejected.detail[:500].encode(errors="backslashreplace")),
+    ]
+    size = len(key or b"") + sum(len(name) + len(data or b"") + 16 for name, data in own)
+    if size + len(value or b"") > room:
+        headers.append(("truncated_from_bytes", str(len(value or b""))))
+        if size > room // 2:
+            own, key, size = [], key and key[:1024], 1024
+        value = value and value[: max(room - size, 0)]
+    return value, key, own + headers
+
+
+def _log_dead_letters(rejected: list[tuple[Rejected, Any]]) -> None:
+    examples = {refusal.reason: (refusal, source) for refusal, source in reversed(rejected)}
+    for reason, times in Counter(refusal.reason for refusal, _ in rejected).items():
+        refusal, source = examples[reason]
+        logs.throttled(
+            f"dead letter {reason}",
+            "dead letter",
+            times,
+            reason=reason,
+            detail=refusal.detail,
+            topic=source.topic(),
+            partition=source.partition(),
+            offset=source.offset(),
+        )

@@ -1,0 +1,48 @@
+"""What a person should hear about when one commit's view of a partition follows another."""
+
+from onlinesci.monitoring import logs
+from onlinesci.monitoring.board import PartitionView
+
+_ENOUGH_LABELS = 200
+
+
+class Notices:
+    def __init__(self, partition: int) -> None:
+        self._partition = partition
+        self._joined = 0  # since the join was last judged
+        self._unmatched = 0
+
+    def compare(self, before: PartitionView, after: PartitionView, changed: list[int]) -> None:
+        for index in changed:
+            now = after.statuses[index]
+            was = before.statuses[index] if index < before.streams else None
+            self._joined += now.labelled - (was.labelled if was else 0)
+            where = {"stream": now.stream, "partition": self._partition}
+            if now.below_critical_level and not (was and was.below_critical_level):
+                message = (
+                    "alpha is below the critical level: no threshold reaches it with this model"
+                )
+                logs.throttled("critical", message, 1, **where)
+            elif now.frozen and not (was and was.frozen):
+                logs.throttled("frozen", "a stream is frozen", 1, **where)
+            if now.restarts > (was.restarts if was else 0):
+                logs.throttled("restart", "a stream restarted", 1, **where, epoch=now.epoch)
+        if evicted := after.counts.evicted - before.counts.evicted:
+            message = "at limits.pending or limits.parked: the oldest are given up early"
+            logs.throttled("evicted", message, evicted, partition=self._partition)
+        if ahead := after.counts.future_times - before.counts.future_times:
+            message = "a time is past join.max_future, and does not move the clock"
+            logs.throttled("future", message, ahead, partition=self._partition)
+        self._unmatched += (
+            after.parked + after.counts.orphans - before.parked - before.counts.orphans
+        )
+        if self._joined + self._unmatched >= _ENOUGH_LABELS:
+            if self._unmatched > self._joined:
+                logs.throttled(
+                    "unmatched",
+                    "most labels find no covariate: check the ids, keys and partitioners with "
+                    "`onlinesci doctor`",
+                    self._unmatched,
+                    partition=self._partition,
+                )
+            self._joined = self._unmatched = 0

@@ -1,0 +1,75 @@
+"""`/metrics`, `/healthz` and `/readyz`, on one port."""
+
+import contextlib
+import socket
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any
+from wsgiref.simple_server import WSGIRequestHandler, make_server
+
+from prometheus_client import CollectorRegistry, ProcessCollector, make_wsgi_app
+from prometheus_client.exposition import ThreadingWSGIServer
+
+from onlinesci.config import Config
+from onlinesci.errors import OnlineSCIError
+from onlinesci.monitoring import logs
+from onlinesci.monitoring.board import Board
+from onlinesci.monitoring.exporter import Exporter
+
+_STUCK_S = 300.0  # the main loop turns even while the broker is down
+
+
+class _QuietHandler(WSGIRequestHandler):
+    timeout = 30
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Probes and scrapes are not news."""
+
+
+class _Server6(ThreadingWSGIServer):
+    address_family = socket.AF_INET6
+
+
+@contextlib.contextmanager
+def serve(config: Config, board: Board) -> Iterator[int]:
+    """Serve in the background, and give the port."""
+    registry = CollectorRegistry()
+    registry.register(Exporter(board, config.limits.metric_streams))
+    ProcessCollector(registry=registry)
+    metrics = make_wsgi_app(registry)
+
+    def application(environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
+        path = environ["PATH_INFO"].rstrip("/")
+        if path == "/metrics":
+            return metrics(environ, start_response)  # type: ignore[no-any-return]
+        status, text = _probe(path, board)
+        start_response(status, [("Content-Type", "text/plain; charset=utf-8")])
+        return [f"{text}\n".encode()]
+
+    host, port = config.metrics.host, config.metrics.port
+    kind = _Server6 if ":" in host else ThreadingWSGIServer
+    try:
+        server = make_server(host, port, application, kind, _QuietHandler)
+    except OSError as error:
+        raise OnlineSCIError(
+            f"cannot serve metrics on {host}:{port}: {error.strerror}. "
+            "Set another metrics.port, or 0 for any free one"
+        ) from None
+    threading.Thread(target=server.serve_forever, args=(0.2,), daemon=True).start()
+    logs.info("serving /metrics, /healthz and /readyz", host=host, port=server.server_port)
+    try:
+        yield server.server_port
+    finally:
+        server.shutdown()
+        server.server_close()
+
+
+def _probe(path: str, board: Board) -> tuple[str, str]:
+    if path == "/healthz":
+        stuck = time.monotonic() - board.heartbeat_s > _STUCK_S
+        return ("503 Service Unavailable", "stuck") if stuck else ("200 OK", "ok")
+    if path == "/readyz":
+        reason = board.waiting_for
+        return ("503 Service Unavailable", f"waiting for {reason}") if reason else ("200 OK", "ok")
+    return "404 Not Found", "try /metrics, /healthz or /readyz"

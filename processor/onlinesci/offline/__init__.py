@@ -1,0 +1,1 @@
+"""Runs over recorded data, and what they leave in `--out`."""

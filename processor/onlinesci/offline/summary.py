@@ -1,0 +1,40 @@
+"""The totals of a run: `summary.json`."""
+
+from collections import Counter
+from typing import Any
+
+import msgspec
+
+from onlinesci.engine.status import count, ratio
+from onlinesci.monitoring.board import PartitionView
+
+_STREAM_SUMS = ("events", "labelled", "unlabelled", "selected", "settled", "expired", "restarts")
+_PARTITION_SUMS = (
+    "duplicate_covariates", "duplicate_labels", "orphans", "skipped", "evicted", "future_times",
+)  # fmt: skip
+
+
+def summarise(views: list[PartitionView]) -> dict[str, Any]:
+    statuses = [status for view in views for status in view.statuses]
+    totals = {name: sum(getattr(status, name) for status in statuses) for name in _STREAM_SUMS}
+    errors = count(sum(status.errors for status in statuses))
+    settled, expired = totals["settled"], totals["expired"]
+    reasons: Counter[str] = Counter()
+    for view in views:
+        reasons.update(view.counts.rejected)
+    return {
+        **totals,
+        "errors": errors,
+        "fcp": ratio(errors, settled),
+        # At the end of a run, a selection still waiting is as unknown as one that expired.
+        "worst_case_fcp": ratio(errors + totals["selected"] - settled, totals["selected"]),
+        "waiting": totals["selected"] - settled - expired,
+        "warming_up": sum(status.warming_up for status in statuses),
+        "frozen": sum(status.frozen for status in statuses),
+        "rejected": reasons.total(),
+        "rejected_by_reason": dict(sorted(reasons.items())),
+        "pending": sum(view.pending for view in views),
+        "parked": sum(view.parked for view in views),
+        **{name: sum(getattr(view.counts, name) for view in views) for name in _PARTITION_SUMS},
+        "streams": msgspec.to_builtins(statuses),
+    }
