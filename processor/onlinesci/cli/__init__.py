@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from onlinesci.cli import backtest, demo, publish, run, state, tune
+from onlinesci.cli import backtest, demo, publish, run, simulate, state, tune
 from onlinesci.errors import InputError, OnlineSCIError
 from onlinesci.monitoring import logs
 
@@ -14,6 +14,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command()(demo.demo)
 app.command()(run.run)
 app.command()(publish.publish)
+app.command()(simulate.simulate)
 app.command()(backtest.backtest)
 app.command()(tune.tune)
 app.add_typer(state.app, name="state")

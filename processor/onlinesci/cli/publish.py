@@ -29,14 +29,16 @@ def publish(
     """Send a table to the input topics, as covariates and labels."""
     if rate is not None and not 0 < rate < float("inf"):
         raise InputError(f"--rate is {rate:g}: give a positive number of rows a second")
+    if table.exists() and not (table.is_file() or table.is_dir()):
+        raise InputError(f"{table} is a pipe, and publish reads its table twice: save it to a file")
     config = read_config(config_file)
     lanes = partial(table_lanes, table, config, label_delay)
-    found = publishing.survey(config, lanes)
+    found = publishing.survey(lanes())
     if not found.covariates:
         raise InputError(f"{table} has no usable row: {'; '.join(found.examples)}")
     with progress_bar("Publishing", found.covariates) as progress:
         rows = found.covariates
-        publishing.publish(config, connect(config), lanes, rows, label_delay > 0, rate, progress)
+        publishing.publish(config, connect(config), lanes(), rows, label_delay > 0, rate, progress)
     print(f"Published {found.covariates:,} covariates and {found.labels:,} labels.")
     if found.rejected:
         print(f"Left out {found.rejected:,} that cannot be used, first:", file=sys.stderr)

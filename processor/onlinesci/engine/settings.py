@@ -50,6 +50,8 @@ def settings_of(setup: Setup) -> Settings:
     settings["task.bound"] = config.bound
     settings["topics.covariates"] = config.topics.covariates
     settings["topics.labels"] = config.topics.labels
+    if config.join.repartition:  # the offsets are those of the group's own internal topics
+        settings["kafka.group_id"] = config.kafka.group_id
     if setup.models is not None and setup.models.fingerprint:
         settings["model.file"] = setup.models.fingerprint
     return dict(sorted(settings.items()))

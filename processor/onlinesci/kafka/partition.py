@@ -1,5 +1,6 @@
 """One partition in a worker: its engine, and all that it has to commit."""
 
+import dataclasses
 import time
 
 from confluent_kafka import Message
@@ -109,7 +110,8 @@ class Partition:
     def committed(self) -> PartitionView:
         """Call right after the commit, while the engine still equals its checkpoint."""
         before = self.view
-        self.view = view_of(self.engine, self.chain.total_bytes, before, self._changed)
+        view = view_of(self.engine, self.chain.total_bytes, before, self._changed)
+        self.view = dataclasses.replace(view, offsets=self.position.offsets)
         if before is not None:
             self._notices.compare(before, self.view, self._changed)
         return self.view

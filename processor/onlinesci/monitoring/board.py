@@ -36,6 +36,7 @@ class PartitionView:
     pending: int
     parked: int
     checkpoint_bytes: int
+    offsets: tuple[int, int] = (0, 0)
 
     @property
     def streams(self) -> int:

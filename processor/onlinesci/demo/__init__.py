@@ -1,0 +1,1 @@
+"""`onlinesci demo`: the whole pipeline in one process."""

@@ -1,0 +1,112 @@
+"""Running the demo: a broker, a worker and a feed, each on a thread, and a live screen."""
+
+import json
+import logging
+import time
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+from confluent_kafka import TopicPartition
+from msgspec.structs import replace
+from rich.console import Console
+from rich.live import Live
+
+from onlinesci.config.schema import FormatConfig, JoinConfig, KafkaConfig, TopicsConfig
+from onlinesci.demo.embedded import EmbeddedBroker, EmbeddedCluster
+from onlinesci.demo.scenario import Scenario
+from onlinesci.demo.screen import percent, rates, screen
+from onlinesci.engine.status import StreamStatus
+from onlinesci.errors import OnlineSCIError
+from onlinesci.formats.rows import make_setup
+from onlinesci.kafka.clients import Clients
+from onlinesci.kafka.publish import publish
+from onlinesci.kafka.topics import topics_of
+from onlinesci.kafka.worker import Worker
+
+_FEED_S = 15.0
+_DEADLINE_S = 50.0
+
+
+class Demo:
+    def __init__(self, scenario: Scenario) -> None:
+        logging.getLogger("onlinesci").setLevel(logging.ERROR)
+        self._scenario = scenario
+        self._broker = EmbeddedBroker()
+        # Only the statistics of a user's configuration apply: never its brokers or registry.
+        self._config = config = replace(
+            scenario.config,
+            kafka=KafkaConfig(self._broker.address),
+            topics=TopicsConfig(),
+            format=FormatConfig(),
+            registry=None,
+            join=JoinConfig(),
+        )
+        self._cluster = EmbeddedCluster(Clients(config), self._broker)
+        self._worker = Worker(make_setup(config, compare=True), self._cluster)
+        self._latest: deque[dict[str, Any]] = deque(maxlen=5)
+        self._last: list[StreamStatus] = []  # a worker that has stopped shows nothing
+
+    def run(self, console: Console) -> None:
+        alpha = self._config.task.alpha
+        console.print(self._scenario.story, markup=False, highlight=False)
+        console.print(
+            f"The target for the FCP, the share of those sets that are wrong, is {alpha:.0%}.\n"
+        )
+        with ThreadPoolExecutor(2) as pool:
+            working = pool.submit(self._worker.run)
+            try:
+                whole = self._watch(console, working, pool.submit(self._feed))
+            finally:
+                self._worker.stop.set()
+        settled, fcp, aci = rates(self._statuses())
+        if not whole:
+            console.print("\nTime is up, and the demo has stopped before the last row.")
+        console.print(
+            f"\nOf {settled:,} selected and settled, OnlineSCI was wrong on {percent(fcp)}.\n"
+            f"Calibrating on all events (ACI) is wrong on {percent(aci)} of the same selections.",
+            highlight=False,
+        )
+
+    def _statuses(self) -> list[StreamStatus]:
+        if views := list(self._worker.board.views.values()):
+            self._last = [status for view in views for status in view.statuses]
+        return self._last
+
+    def _feed(self) -> None:
+        stop = self._worker.stop
+        while not (self._worker.board.ready or stop.wait(0.05)):
+            pass
+        lanes, rows = (
+            (lane for lane in self._scenario.lanes if not stop.is_set()),
+            self._scenario.rows,
+        )
+        publish(self._config, self._cluster, lanes, rows, False, max(rows / _FEED_S, 200))
+
+    def _watch(self, console: Console, working: Future[None], feeding: Future[None]) -> bool:
+        """Show the worker's progress, and return whether it took every record in time."""
+        output = self._config.topics.output
+        reader = self._cluster.clients.reader()
+        reader.assign([TopicPartition(output, n, 0) for n in range(self._broker.create(output))])
+        deadline, whole = time.monotonic() + _DEADLINE_S, False
+        try:
+            with Live(console=console, auto_refresh=False) as live:
+                while not whole and time.monotonic() < deadline:
+                    if working.done():
+                        working.result()
+                        raise OnlineSCIError("the demo's worker stopped early")
+                    whole = feeding.done() and feeding.result() is None and self._caught_up()
+                    messages = [m.value() for m in reader.consume(100_000, 0.2) if not m.error()]
+                    self._latest.extend(json.loads(value or b"") for value in messages[-5:])
+                    live.update(screen(self._statuses(), self._latest), refresh=True)
+        finally:
+            reader.close()
+        return whole
+
+    def _caught_up(self) -> bool:
+        names, views = topics_of(self._config).inputs, dict(self._worker.board.views)
+        ends = self._cluster.ends([(name, number) for name in names for number in views])
+        return bool(views) and all(
+            view.offsets == (ends[names[0], number], ends[names[1], number])
+            for number, view in views.items()
+        )
