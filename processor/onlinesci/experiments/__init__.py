@@ -1,0 +1,1 @@
+"""The paper's experiments, and two of our own, run on the production engine."""
