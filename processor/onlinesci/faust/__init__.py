@@ -1,0 +1,16 @@
+"""OnlineSCI in a Faust application: the engine as an agent, and records for its output."""
+
+try:
+    import faust as _faust  # noqa: F401
+except ModuleNotFoundError as error:
+    if error.name != "faust":
+        raise
+    raise ModuleNotFoundError(
+        "onlinesci.faust needs Faust, which is an extra: pip install 'onlinesci[faust]'",
+        name="faust",
+    ) from None
+
+from onlinesci.faust.isolation import read_committed
+from onlinesci.faust.records import Classes, Interval, Outcome, PredictionSet
+
+__all__ = ["Classes", "Interval", "Outcome", "PredictionSet", "read_committed"]
