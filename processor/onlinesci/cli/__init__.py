@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from onlinesci.cli import backtest, demo, publish, run, simulate, state, tune
+from onlinesci.cli import backtest, demo, experiments, publish, replay, run, simulate, state, tune
 from onlinesci.errors import InputError, OnlineSCIError
 from onlinesci.monitoring import logs
 
@@ -16,7 +16,9 @@ app.command()(run.run)
 app.command()(publish.publish)
 app.command()(simulate.simulate)
 app.command()(backtest.backtest)
+app.command()(replay.replay)
 app.command()(tune.tune)
+app.command()(experiments.experiments)
 app.add_typer(state.app, name="state")
 
 

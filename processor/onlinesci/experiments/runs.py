@@ -12,7 +12,7 @@ from onlinesci.engine.core import Engine
 from onlinesci.engine.join import NEVER
 from onlinesci.engine.setup import Setup
 from onlinesci.engine.status import StreamStatus
-from onlinesci.experiments.streams import Events, Flags, Floats
+from onlinesci.experiments.streams import Binary, Events, Flags, Floats
 from onlinesci.method.threshold import Epoch
 from onlinesci.records import PredictionSet
 
@@ -90,14 +90,23 @@ def trace(engine: Engine, events: Events, errors: Flags) -> Path:
 
 
 def recursion(epoch: Epoch, strengths: list[float], errors: list[bool]) -> list[float]:
-    """The threshold after each selection, with immediate labels, until it reaches its bound."""
-    threshold, after = epoch.threshold, []
+    """The threshold that each event gets, with immediate labels, until it reaches its bound."""
+    threshold, issued = epoch.threshold, []
     for strength, error in zip(strengths, errors, strict=True):
+        issued.append(threshold)
         if strength > threshold:
             epoch.select()
             epoch.settle(error, threshold)
             threshold = epoch.threshold
-            after.append(threshold)
             if threshold >= epoch.bound:
                 break
-    return after
+    return issued
+
+
+def follow_recursion(epoch: Epoch, sample: Binary) -> Path:
+    """What `trace` gives with no restart, without an engine."""
+    strengths, errors = sample.strengths, sample.errors
+    issued = recursion(epoch, strengths.tolist(), errors.tolist())
+    thresholds = np.array(issued + [epoch.threshold] * (len(strengths) - len(issued)))
+    selected = strengths > thresholds
+    return Path(thresholds, selected, selected & errors)

@@ -153,6 +153,10 @@ class Series:
     deviations: Floats
 
 
+def linear_means(x: Floats) -> Floats:
+    return 4 * x[:, 0] + 2 * x[:, 1]
+
+
 def linear(count: int, seed: Seed, spread: float = 0.0) -> Series:
     """X uniform on the unit square, μ = 4·x₁ + 2·x₂ and σ = 1 + spread·(x₁ − ½).
 
@@ -160,7 +164,7 @@ def linear(count: int, seed: Seed, spread: float = 0.0) -> Series:
     """
     random = np.random.default_rng(seed)
     x = random.random((count, 2))
-    means, deviations = 4 * x[:, 0] + 2 * x[:, 1], 1 + spread * (x[:, 0] - 0.5)
+    means, deviations = linear_means(x), 1 + spread * (x[:, 0] - 0.5)
     labels = means + deviations * random.standard_normal(count)
     events = make_events(labels.tolist(), features=x.tolist(), feature=x[:, 1].tolist())
     return Series(events, means, deviations)

@@ -1,0 +1,56 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from onlinesci.cli.common import progress_bar, quiet_collector
+
+NAMES = (
+    "testing, classification, aci, lord, regression, france, cifar, tuning, freezing, delay, "
+    "default"
+)  # as `experiments.suite` has them, which is too slow to import for the help alone
+
+
+def experiments(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the plots and table.")],
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[NAME]...", help=f"Any of {NAMES}. With none, all that can run."),
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Few seeds and short streams: seconds, not minutes.")
+    ] = False,
+    france: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="French prices: `prediction` and `label` columns."),
+    ] = None,
+    cifar: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="CIFAR-10: each class's probability, and `label`."),
+    ] = None,
+) -> None:
+    """Reproduce the paper's experiments with this engine, as plots and a table."""
+    from onlinesci.experiments import suite
+    from onlinesci.experiments.findings import Job
+
+    files = {"france": france, "cifar": cifar}
+    chosen, notes = suite.plan(names or [], files)
+    notes += [suite.QUICK_NOTE] if quick else []
+    folder = suite.Folder(out, notes)
+    for note in notes:
+        print(note)
+    quiet_collector()
+    for number, name in enumerate(chosen, 1):
+        with progress_bar(f"{name} ({number} of {len(chosen)})") as progress:
+            result = suite.EXPERIMENTS[name](Job(quick, files.get(name), progress))
+        folder.add(name, result)
+        table = Table(
+            "claim", "measured", "verdict", title=f"{name}: {result.method}", show_lines=True
+        )
+        for found in result.findings:
+            table.add_row(Text(found.claim), Text(found.measured), found.verdict)
+        Console().print(table)
+    print(f"The table and the plots are in {out / 'results.md'}")
