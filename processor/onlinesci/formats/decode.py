@@ -1,6 +1,6 @@
 """The records of one input to what the engine takes. No input, however odd, raises here."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from onlinesci import limits
@@ -22,6 +22,7 @@ class Decoder:
 
     def __init__(self, config: Config, labels: bool, registry: Registry | None = None) -> None:
         self._labels = labels
+        self._registry = registry
         self._typed = typed_labels(config) if labels else typed_covariates(config)
         self._documents = Documents(config, registry)
         self._extractor = Extractor(config)
@@ -29,6 +30,8 @@ class Decoder:
 
     def decode(self, values: list[Any], records: Sequence[Record]) -> list[Item]:
         items = self._decode_typed(values)
+        if items is None and self._registry is not None:
+            items = self._decode_framed(self._registry.decode_batch(values, records), records)
         if items is None:
             return [self._decode_one(*pair) for pair in zip(values, records, strict=True)]
         return items
@@ -48,8 +51,13 @@ class Decoder:
 
     def decode_plainly(self, value: bytes | None, record: Record) -> Item:
         """The general path, which defines the result."""
+        return (
+            self._extract(self._documents.value, value, record) if value is not None else Skipped()
+        )
+
+    def _extract(self, opened: Callable[[Any, Record], Any], value: Any, record: Record) -> Item:
         try:
-            document = None if value is None else self._documents.value(value, record)
+            document = opened(value, record)
             if document is None:
                 return Skipped()
             find = self._finder(document, record)
@@ -60,6 +68,15 @@ class Decoder:
     def _decode_one(self, value: bytes | None, record: Record) -> Item:
         items = self._decode_typed([value]) if value and value[0] > 1 else None
         return items[0] if items else self.decode_plainly(value, record)
+
+    def _decode_framed(
+        self, parsed: list[Any] | None, records: Sequence[Record]
+    ) -> list[Item] | None:
+        if parsed is None:
+            return None
+        items = self._typed and self._typed.convert(parsed)
+        opened = self._documents.parsed_value
+        return items or [self._extract(opened, *p) for p in zip(parsed, records, strict=True)]
 
     def _decode_typed(self, values: list[Any]) -> list[Item] | None:
         if self._typed is None or not values:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import msgspec
@@ -10,6 +11,9 @@ from onlinesci import limits
 from onlinesci.config import Config
 from onlinesci.errors import OnlineSCIError, UnusableError, shown
 from onlinesci.formats.paths import Record, header
+
+KEY_FRAME, VALUE_FRAME = "__key_schema_id", "__value_schema_id"
+"""The headers that can hold a schema's id."""
 
 _STRINGS_AND_BRACKETS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[\[\]{}]', re.DOTALL)
 
@@ -21,6 +25,9 @@ class RegistryUnavailableError(OnlineSCIError):
 class Registry(Protocol):
     def decode(self, data: bytes, record: Record, is_key: bool) -> Any:
         """Raises `UnusableError` for a bad record, and `RegistryUnavailableError` in an outage."""
+
+    def decode_batch(self, values: list[Any], records: Sequence[Record]) -> list[Any] | None:
+        """The values as `decode` gives them, or `None` unless all are framed alike and sound."""
 
 
 def may_nest_deeply(data: bytes) -> bool:
@@ -56,7 +63,11 @@ class Documents:
             raise UnusableError(
                 "too_large", f"{len(data)} bytes; the limit is {limits.RECORD_BYTES}"
             )
-        document = self._parse(data, record, is_key=False)
+        return self.parsed_value(self._parse(data, record, is_key=False), record)
+
+    def parsed_value(self, document: Any, _: Record) -> dict[str, Any] | None:
+        """The same, from the record's value as it was parsed."""
+        document = _without_schema(document)
         if self._debezium:
             if document is None:
                 return None
@@ -77,11 +88,11 @@ class Documents:
         if data is None:
             return None
         if structured or (self._registry and self._is_framed(data, record, is_key=True)):
-            return self._parse(data, record, is_key=True)
+            return _without_schema(self._parse(data, record, is_key=True))
         return as_text(data)
 
     def _is_framed(self, data: bytes, record: Record, is_key: bool) -> bool:
-        name = "__key_schema_id" if is_key else "__value_schema_id"
+        name = KEY_FRAME if is_key else VALUE_FRAME
         return (len(data) >= 5 and data[0] <= 1) or header(record, name) is not None
 
     def _parse(self, data: bytes, record: Record, is_key: bool) -> Any:
@@ -89,14 +100,18 @@ class Documents:
             document = parse_json(data)
         elif self._registry is not None and self._is_framed(data, record, is_key):
             document = self._registry.decode(data, record, is_key)
-        elif len(data) >= 5 and data[0] <= 1:
+        elif self._is_framed(data, record, is_key):
             raise UnusableError("malformed", "it has Schema Registry framing: set registry.url")
         else:
             document = parse_json(data)
-        # Kafka Connect's JSON converter wraps each document with its schema.
-        if isinstance(document, dict) and len(document) == 2 and "schema" in document:
-            return document.get("payload", document)
         return document
+
+
+def _without_schema(document: Any) -> Any:
+    """Kafka Connect's JSON converter wraps each document with its schema."""
+    if isinstance(document, dict) and len(document) == 2 and "schema" in document:
+        return document.get("payload", document)
+    return document
 
 
 def as_text(data: bytes | None) -> str | bytes | None:

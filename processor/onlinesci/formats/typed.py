@@ -4,6 +4,7 @@ It accepts only what `Extractor` would read to the same values, and leaves the r
 """
 
 from collections.abc import Callable
+from types import GenericAlias
 from typing import Annotated, Any
 
 import msgspec
@@ -33,6 +34,7 @@ class Typed:
             name: (wanted[name][0], _Text | _Integer, wanted[name][2]) for name in self._texts
         }
         self._numbered = _decoder(base, wanted | numbered)
+        self._documents: Any = GenericAlias(list, _struct(base, wanted | numbered))
 
     def read(self, values: list[Any]) -> list[Any] | None:
         """All the records, or `None` if any of them is out of the ordinary."""
@@ -43,6 +45,16 @@ class Typed:
                 items = list(map(self._numbered, values))
         except (msgspec.DecodeError, UnicodeError):
             return None
+        return self._with_texts(items)
+
+    def convert(self, documents: list[Any]) -> list[Any] | None:
+        """The same, for records that have been parsed already."""
+        try:
+            return self._with_texts(msgspec.convert(documents, self._documents))
+        except (msgspec.ValidationError, UnicodeError):
+            return None
+
+    def _with_texts(self, items: list[Any]) -> list[Any]:
         for name in self._texts:
             for item in items:
                 setattr(item, name, str(getattr(item, name)))
@@ -99,10 +111,13 @@ def _typed(config: Config, base: type[Any], wanted: _Wanted) -> Typed | None:
 
 
 def _decoder(base: type[Any], wanted: _Wanted) -> Callable[[bytes], Any]:
+    return msgspec.json.Decoder(_struct(base, wanted)).decode
+
+
+def _struct(base: type[Any], wanted: _Wanted) -> type[Any]:
     fields = []
     for name in base.__struct_fields__:
         # An attribute that is not read gets a name that no message has, and can only be null.
         path, kind, default = wanted.get(name, (f"(unread {name})", None, None))
         fields.append((name, kind, msgspec.field(name=path, default=default)))
-    struct = msgspec.defstruct(base.__name__, fields, bases=(base,), kw_only=True, gc=False)
-    return msgspec.json.Decoder(struct).decode
+    return msgspec.defstruct(base.__name__, fields, bases=(base,), kw_only=True, gc=False)
