@@ -21,8 +21,9 @@ class Membership:
     ) -> None:
         """`leaving(can_commit)` is called when the partitions are about to go, or have gone."""
         self.consumer = clients.member()
-        self.assigned: list[tuple[str, int]] | None = None  # `None` between two assignments
+        self.assigned: list[int] | None = None  # `None` between two assignments
         self.generation: Any = None  # fences this member's transactions once it is out of date
+        self._first_topic = topics[0]
         self._leaving = leaving
         self._failure: BaseException | None = None
         self.consumer.subscribe(
@@ -54,7 +55,9 @@ class Membership:
 
     def _on_assign(self, consumer: Any, partitions: list[Any]) -> None:
         consumer.assign([])
-        self.assigned = sorted((at.topic, at.partition) for at in partitions)
+        # One topic decides. While the two differ in size, as they do when they are being grown,
+        # partition n of each can go to a different member.
+        self.assigned = sorted(at.partition for at in partitions if at.topic == self._first_topic)
         self.generation = consumer.consumer_group_metadata()
 
     def _on_leave(self, consumer: Any, can_commit: bool) -> None:

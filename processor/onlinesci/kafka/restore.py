@@ -19,12 +19,25 @@ from onlinesci.kafka.topics import Topics
 from onlinesci.monitoring import logs
 
 
+class OvertakenError(OnlineSCIError):
+    """Another writer went on during the restore, and compaction may have taken what was unread."""
+
+
 @dataclass(frozen=True)
 class Accepting:
     """The losses that the operator has agreed to."""
 
     gap: bool = False
     partitions: bool = False
+
+    def check_partitions(self, before: int, now: int) -> None:
+        if before != now and not self.partitions:
+            raise OnlineSCIError(
+                f"the inputs have {now} partitions, and had {before} at the checkpoint. "
+                "Keys now go to other partitions, so waiting events may miss their labels, "
+                "and a stream that moves starts a new threshold. "
+                "Run with --accept-partitions to go on"
+            )
 
 
 def group_offsets(
@@ -57,6 +70,7 @@ class Restorer:
         self._readers = {number: ChainReader(number) for number in partitions}
         places = [(topics.state, number) for number in partitions]
         starts, ends = cluster.starts(places), cluster.ends(places, committed=False)
+        self._starts, self._ends = starts, ends
         ranges = {}
         for place in places:
             shortcut = (self._notes[place[1]] or (0, 0))[1]
@@ -77,6 +91,9 @@ class Restorer:
     def close(self) -> None:
         self._scan.close()
 
+    def frames(self, number: int) -> list[bytes]:
+        return self._readers[number].frames()
+
     def last_sequence(self, number: int) -> int:
         return (self._notes[number] or (0, 0))[0]
 
@@ -84,9 +101,10 @@ class Restorer:
         self, setup: Setup, number: int, on_conflict: Literal["refuse", "reset", "inspect"]
     ) -> Restored | None:
         """`None` only for a partition that has never had a checkpoint."""
+        place = self._topics.state, number
         where = f"partition {number} of {self._topics.state!r}"
         try:
-            frames = self._readers[number].frames()
+            frames = self.frames(number)
             found = checkpoint.restore(setup, frames, on_conflict) if frames else None
             if self.last_sequence(number) > (found.position.sequence if found else 0):
                 lost = "its last frames are" if found else "it is"
@@ -94,7 +112,11 @@ class Restorer:
                     f"the group has committed checkpoint {self.last_sequence(number)}, "
                     f"but {lost} missing: the checkpoint is incomplete"
                 )
+            if found is None and self._starts[place]:
+                raise CheckpointError("its records were deleted: the checkpoint is missing")
         except CheckpointError as error:
+            if self._cluster.ends([place], committed=False)[place] != self._ends[place]:
+                raise OvertakenError(f"{where} changed while it was read: try again") from None
             raise CheckpointError(
                 f"{where}: {error}. Nothing was changed. Bring back a copy with "
                 "`onlinesci state import`, or start afresh under a new kafka.group_id"
@@ -123,12 +145,11 @@ class Restorer:
             position = Position(number, count, (first, second))
             return Partition(Engine(setup, number), position, chain, replaced=True)
         position = found.position
-        if position.partitions != count and not accepting.partitions:
-            raise OnlineSCIError(
-                f"the inputs have {count} partitions, and had {position.partitions} at the "
-                "checkpoint. Keys now go to other partitions, so waiting events may miss their "
-                "labels, and a stream that moves starts a new threshold. "
-                "Run with --accept-partitions to go on"
+        accepting.check_partitions(position.partitions, count)
+        if tuple(at.offset for at in self._group[number]) != position.offsets:
+            logs.warning(
+                "the group's offsets were moved or deleted: going on from the checkpoint's",
+                partition=number,
             )
         first, second = (
             _check_offset(*details, accepting.gap)

@@ -15,7 +15,7 @@ from onlinesci.kafka.cluster import Cluster, Place, UnreachableError
 from onlinesci.kafka.membership import Membership
 from onlinesci.kafka.partition import Partition
 from onlinesci.kafka.reader import Reader
-from onlinesci.kafka.restore import Accepting, Restorer, group_offsets
+from onlinesci.kafka.restore import Accepting, OvertakenError, Restorer, group_offsets
 from onlinesci.kafka.scan import OffsetGoneError
 from onlinesci.kafka.topics import SIDES, ensure_own_topics, input_partitions, topics_of
 from onlinesci.kafka.transactions import AbortedError, Transactions
@@ -27,7 +27,9 @@ _IDLE_S = 0.1
 _LEAST_INTERVAL_S = 0.02  # between the starts of two commits
 _STOP_GRACE_S = 10.0  # for the last commit, when the broker does not answer
 _SETTLE_S = 2.0  # after a failure: two heartbeats, to learn whether the partitions are still ours
-_MOST_FAILURES = 20  # in a row
+_MOST_FAILURES = 20  # with no input committed between them
+_OUTAGES = UnreachableError, RegistryUnavailableError  # waited out, however long they last
+_SETBACKS = AbortedError, OffsetGoneError, OvertakenError
 
 
 class Worker:
@@ -39,8 +41,8 @@ class Worker:
         self._cluster = cluster
         self._accepting = accepting or Accepting()
         self._topics = topics_of(setup.config)
-        self._count = input_partitions(cluster, self._topics)
-        ensure_own_topics(cluster, self._topics, self._count)
+        self._count = 0
+        self._fit_topics()
         self._encoders = Encoders(setup.config, self._topics.output, self._topics.outcomes)
         self._interval_s = setup.config.kafka.commit_interval_ms / 1000
 
@@ -64,12 +66,25 @@ class Worker:
                     self._turn(goal)
                     if goal is not None and self._has_reached(goal):
                         break
-                except (AbortedError, UnreachableError, OffsetGoneError) as error:
+                except (*_OUTAGES, *_SETBACKS) as error:
                     self._recover(error)
             self._leaving(can_commit=True)
         finally:
             self._drop("the worker to stop")
             self._group.close()
+
+    def _fit_topics(self) -> None:
+        """Give the worker's own topics as many partitions as the inputs have."""
+        cluster, topics = self._cluster, self._topics
+        count = input_partitions(cluster, topics)
+        if count == self._count:
+            return
+        # A worker that is given only new partitions has no checkpoint to tell it of the change.
+        before = cluster.partitions([topics.state]).get(topics.state, count)
+        if before < count and cluster.ends([(topics.state, 0)])[topics.state, 0]:
+            self._accepting.check_partitions(before, count)
+        ensure_own_topics(cluster, topics, count)
+        self._count = count
 
     def _turn(self, goal: dict[Place, int] | None) -> None:
         running = self._reader is not None
@@ -78,7 +93,7 @@ class Worker:
         if self._group.assigned is None or time.monotonic() < self._resume_s:
             return
         if self._reader is None:
-            self._restore(sorted({number for _, number in self._group.assigned}))
+            self._restore(self._group.assigned)
         elif self._partitions:
             self._process(self._reader, goal)
 
@@ -88,10 +103,7 @@ class Worker:
         if self._restorer is None:
             self.board.waiting_for = "the restore"
             self._restore_began_s = time.monotonic()
-            count = input_partitions(cluster, topics)
-            if count != self._count:
-                ensure_own_topics(cluster, topics, count)
-                self._count = count
+            self._fit_topics()
             self._writer = Writer(cluster, topics, self._encoders)
             if numbers:
                 self._transactions = self._writer.open(numbers, self._waiting)
@@ -154,7 +166,8 @@ class Worker:
         began_s = self._last_commit_s = time.monotonic()
         batches = [partition.prepare() for partition in partitions]
         self._writer.commit(self._transactions, batches, self._group.generation)
-        self._failures = 0
+        if self._reader is not None:  # the commit that ends a restore proves nothing
+            self._failures = 0
         board = self.board
         board.commit_seconds.observe([time.monotonic() - began_s])
         for partition, batch in zip(partitions, batches, strict=True):
@@ -165,7 +178,7 @@ class Worker:
         try:
             if can_commit and self._reader is not None:
                 self._commit([partition for partition in self._partitions if partition.dirty])
-        except AbortedError as error:
+        except (AbortedError, RegistryUnavailableError) as error:
             self.board.aborts += 1
             logs.warning("the last work is left to the next owner", detail=str(error))
         finally:
@@ -173,13 +186,14 @@ class Worker:
             self._drop("the group")
 
     def _recover(self, error: OnlineSCIError) -> None:
-        if not isinstance(error, UnreachableError):
+        if isinstance(error, _SETBACKS):
             self._failures += 1
             self.board.aborts += isinstance(error, AbortedError)
         if self._failures >= _MOST_FAILURES:
             raise OnlineSCIError(f"giving up after {self._failures} failures in a row: {error}")
         logs.warning("going back to the last checkpoint", detail=str(error))
-        self._drop("the broker")
+        registry = isinstance(error, RegistryUnavailableError)
+        self._drop("the Schema Registry" if registry else "the broker")
         self._resume_s = time.monotonic() + _SETTLE_S
 
     def _drop(self, waiting_for: str) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 from confluent_kafka import Message, TopicPartition
 
 from onlinesci import limits
+from onlinesci.errors import OnlineSCIError
 from onlinesci.formats.encode import Encoders
 from onlinesci.kafka.chain import note
 from onlinesci.kafka.cluster import Cluster
@@ -28,7 +29,12 @@ class Writer:
         self._cluster = cluster
         self._topics = topics
         self._encoders = encoders
-        self._output_partitions = cluster.partitions([topics.output])[topics.output]
+        own = topics.output, topics.dead_letters, topics.outcomes, topics.state, topics.journal
+        counts = cluster.partitions(list(filter(None, own)))
+        for name in own:
+            if name and name not in counts:
+                raise OnlineSCIError(f"the topic {name!r} has been deleted")
+        self._output_partitions = counts[topics.output]
         limit = cluster.settings(topics.dead_letters).get("max.message.bytes", _KAFKA_MESSAGE_BYTES)
         self._dead_letter_bytes = min(int(limit), 2 * limits.RECORD_BYTES) - _FRAMING_BYTES
 
@@ -85,7 +91,7 @@ def dead_letter(
 ) -> tuple[bytes | None, bytes | None, list[tuple[str, Any]]]:
     """The value, key and headers. What is past `room` bytes is cut, and a header says so."""
     value, key, own = source.value(), source.key(), list(source.headers() or ())
-    origin = dict(own).get(ORIGIN_HEADER, b"").decode(errors="replace").split(" ")
+    origin = (dict(own).get(ORIGIN_HEADER) or b"").decode(errors="replace").split(" ")
     if len(origin) != 3:
         origin = [source.topic(), str(source.partition()), str(source.offset())]
     own = [pair for pair in own if pair[0] != ORIGIN_HEADER]
