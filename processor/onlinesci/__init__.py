@@ -1,1 +1,20 @@
-"""Prediction sets with the error rate held among the selected events."""
+"""Prediction sets with the error rate held among the selected events.
+
+These names, and `onlinesci.faust`, are the public interface. Every other module is internal.
+"""
+
+from onlinesci.api import OnlineSCI
+from onlinesci.errors import InputError, OnlineSCIError
+from onlinesci.method.rules import Event
+from onlinesci.records import Classes, Interval, Outcome, PredictionSet
+
+__all__ = [
+    "Classes",
+    "Event",
+    "InputError",
+    "Interval",
+    "OnlineSCI",
+    "OnlineSCIError",
+    "Outcome",
+    "PredictionSet",
+]

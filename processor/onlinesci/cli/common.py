@@ -71,3 +71,10 @@ def describe_summary(summary: dict[str, Any]) -> str:
     )
     notes = {"rejected": "records rejected", "warming_up": "still in warm-up", "frozen": "frozen"}
     return "; ".join([text, *(f"{summary[k]:,} {note}" for k, note in notes.items() if summary[k])])
+
+
+def print_table(rows: list[list[str]]) -> None:
+    """The first column to the left, and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *cells in rows:
+        print(name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), sep="  ")

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from msgspec.structs import replace
 
-from onlinesci.cli.common import describe_summary, read_config
+from onlinesci.cli.common import describe_summary, print_table, read_config
 from onlinesci.config import Config
 from onlinesci.errors import InputError, shown
 from onlinesci.offline.comparison import side_by_side
@@ -47,10 +47,7 @@ def print_summaries(summaries: dict[str, dict[str, Any]]) -> None:
     if len(summaries) == 1:
         print(describe_summary(*summaries.values()))
         return
-    rows = side_by_side(summaries)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for name, *cells in rows:
-        print(name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), sep="  ")
+    print_table(side_by_side(summaries))
 
 
 def _names(files: list[Path]) -> list[str]:

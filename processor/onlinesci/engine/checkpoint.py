@@ -176,6 +176,9 @@ def _check(engine: Engine) -> None:
 
 def _reset(engine: Engine) -> None:
     engine.expire_all()
+    for key in list(engine.join.parked):  # they may be labels of another task
+        engine.join.unpark(key)
+        engine.counts.orphans += 1
     for stream in engine.indexed:
         stream.model = engine.setup.blank_stream(stream.name, stream.index).model
         stream.scale, stream.scale_labels, stream.previous_label = 0.0, 0, None

@@ -4,6 +4,7 @@ from typing import Any
 
 import msgspec
 
+from onlinesci.config import Config, make_config
 from onlinesci.engine.setup import Setup
 
 Settings = dict[str, Any]
@@ -75,3 +76,21 @@ class Changes:
             return repr(settings[key]) if key in settings else "unset"
 
         return "; ".join(f"{k} was {value(self.before, k)}, now {value(self.now, k)}" for k in keys)
+
+
+def config_under(config: Config, changes: Changes) -> Config:
+    """The configuration with the checkpoint's settings, as far as those can give it.
+
+    A file or an import path is never taken from a checkpoint, so one that differs still does.
+    """
+    before = changes.before
+    sections = {name: table for name, table in msgspec.to_builtins(config).items() if table}
+    for key in changes.keys:
+        name, field = key.split(".")
+        if name in _SECTIONS and key != "model.file" and ":" not in str(before.get(key)):
+            table = sections.setdefault(name, {})
+            table.pop(field, None)
+            table |= {field: before[key]} if key in before else {}
+    if "model.kind" not in before:
+        sections.pop("model", None)
+    return make_config(sections)

@@ -24,6 +24,10 @@ def chunks(frame: bytes) -> list[bytes]:
     return [_HEADER.pack(n, count) + frame[n * size : (n + 1) * size] for n in range(count)]
 
 
+def join_chunks(values: list[bytes]) -> bytes:
+    return b"".join(value[_HEADER.size :] for value in values)
+
+
 @dataclass
 class Chain:
     """The length of a chain, and where it starts."""

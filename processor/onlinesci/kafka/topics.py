@@ -38,11 +38,15 @@ def topics_of(config: Config) -> Topics:
     )
     names = [*sources, topics.output, topics.dead_letters, topics.state, topics.journal]
     for name in names + ([given.outcomes] if given.outcomes else []):
-        if not re.fullmatch(r"[\w.-]{1,249}", name, flags=re.ASCII):
-            raise InputError(f"{name!r} is not a topic name: use letters, digits, '.', '_' and '-'")
+        check_topic_name(name)
         if names.count(name) + (name == given.outcomes) > 1:
             raise InputError(f"the topic {name!r} has two roles under [topics]; each needs its own")
     return topics
+
+
+def check_topic_name(name: str) -> None:
+    if not re.fullmatch(r"[\w.-]{1,249}", name, flags=re.ASCII):
+        raise InputError(f"{name!r} is not a topic name: use letters, digits, '.', '_' and '-'")
 
 
 def source_partitions(cluster: Cluster, topics: tuple[str, str]) -> tuple[int, int]:

@@ -1,0 +1,124 @@
+"""One partition recomputed in the order that its workers really used."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from onlinesci.engine import checkpoint
+from onlinesci.engine.core import Engine
+from onlinesci.engine.effects import Lane
+from onlinesci.engine.settings import config_under
+from onlinesci.engine.setup import Setup
+from onlinesci.errors import CheckpointError, InputError, OnlineSCIError
+from onlinesci.formats.rows import make_setup
+from onlinesci.kafka import journal
+from onlinesci.kafka.chain import join_chunks
+from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka.replay.feed import Feed
+from onlinesci.kafka.scan import Scan
+from onlinesci.kafka.topics import topics_of
+
+
+@dataclass(frozen=True)
+class Commit:
+    """One transaction's entry in the journal."""
+
+    entry: journal.Entry
+    base: bytes | None
+    offset: int
+    at_ms: int
+
+
+class Recomputation:
+    """Starts at the oldest base whose inputs retention has kept."""
+
+    def __init__(self, cluster: Cluster, setup: Setup, number: int, ends: tuple[int, int]) -> None:
+        """`ends` are the first and last offsets of the partition's journal."""
+        self._cluster = cluster
+        self._setup = setup
+        self._number = number
+        self._ends = ends
+        self._topics = topics_of(setup.config)
+        self.engine: Engine | None = None
+        self.commits = 0
+        self.unchecked_ms: int | None = None  # what was committed up to then is not recomputed
+
+    def __iter__(self) -> Iterator[tuple[Engine, Commit]]:
+        """The engine after each step, with the effects of that step still in it."""
+        places = [(name, self._number) for name in self._topics.inputs]
+        lows, highs = self._cluster.starts(places), self._cluster.ends(places, committed=False)
+        feed: Feed | None = None
+        sequence, skipped = 0, self._ends[0] > 0
+        with contextlib.ExitStack() as opened:
+            for commit in self._commits():
+                entry = commit.entry
+                if feed is not None and self.engine is not None and not entry.replaces:
+                    if entry.sequence != sequence + 1:
+                        raise self._broken(f"the journal lacks the entry {sequence + 1}")
+                    for step in entry.steps:
+                        self.engine.merge(*self._take(feed, step), entry.now_ms)
+                        yield self.engine, commit
+                    self._check_position(feed, entry)
+                    self.commits += 1
+                elif commit.base is not None and all(
+                    lows[place] <= at for place, at in zip(places, entry.offsets, strict=True)
+                ):
+                    self.engine = self._restore(commit.base)
+                    opened.close()
+                    ends = highs[places[0]], highs[places[1]]
+                    config = self.engine.setup.config
+                    feed = Feed(self._cluster.clients, config, self._number, entry.offsets, ends)
+                    opened.enter_context(feed)
+                else:
+                    feed, skipped = None, True
+                if skipped:
+                    self.unchecked_ms, skipped = commit.at_ms, feed is None
+                sequence = entry.sequence
+
+    def _commits(self) -> Iterator[Commit]:
+        records: Iterator[Any] = iter(
+            Scan(self._cluster.clients, {(self._topics.journal, self._number): self._ends})
+        )
+        for record in records:
+            if record.key() == journal.ENTRY_KEY:  # retention may have cut a base from its entry
+                entry = journal.decode(record.value() or b"")
+                parts = [chunk.value() or b"" for chunk in islice(records, entry.base_chunks)]
+                if len(parts) < entry.base_chunks:
+                    return  # the end was taken while this transaction was being written
+                base = join_chunks(parts) if parts else None
+                yield Commit(entry, base, record.offset(), record.timestamp()[1])
+
+    def _restore(self, base: bytes) -> Engine:
+        """Under the settings of its day."""
+        setup = self._setup
+        try:
+            changes = checkpoint.restore(setup, [base], "inspect").changes
+            if changes.keys:
+                config = config_under(setup.config, changes)
+                setup = make_setup(config, setup.outcomes, setup.compare)
+            return checkpoint.restore(setup, [base]).engine
+        except (CheckpointError, InputError) as error:
+            raise self._broken(str(error).partition(". Change them back")[0]) from None
+
+    def _take(self, feed: Feed, step: tuple[int, int]) -> tuple[Lane, Lane]:
+        taken = Lane(), Lane()
+        for lane, part, count in zip(feed.lanes, taken, step, strict=True):
+            while short := count - len(part.items):
+                if lane.items:
+                    part.extend(lane.items[:short], lane.clocks_ms[:short], lane.sources[:short])
+                    lane.drop(short)
+                elif lane.more_to_come:
+                    feed.poll()
+                else:
+                    raise self._broken("an input has fewer records than the worker read")
+        return taken
+
+    def _check_position(self, feed: Feed, entry: journal.Entry) -> None:
+        for source, offset in zip(feed.inputs, entry.offsets, strict=True):
+            if source.lane.sources and source.offset < offset:
+                raise self._broken(f"{source.place[0]!r} has a record that the worker did not read")
+
+    def _broken(self, cause: str) -> OnlineSCIError:
+        return OnlineSCIError(f"partition {self._number} cannot be recomputed: {cause}")

@@ -1,0 +1,113 @@
+"""The engine over topics, merged strictly by their clocks: the same sets on every run."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from onlinesci import limits
+from onlinesci.config import Config
+from onlinesci.engine import checkpoint
+from onlinesci.engine.checkpoint import Position
+from onlinesci.engine.core import Engine
+from onlinesci.engine.effects import Effects, Lane
+from onlinesci.engine.setup import Setup
+from onlinesci.errors import InputError
+from onlinesci.formats.decode import Decoder
+from onlinesci.formats.registry import open_registry
+from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka.partition import now_ms
+from onlinesci.kafka.replay.feed import Feed
+from onlinesci.kafka.replay.span import Span
+from onlinesci.kafka.topics import topics_of
+from onlinesci.offline.results import Results
+
+
+def check_comparable(configs: dict[str, Config]) -> None:
+    """One pass can serve only configurations that read the same records in the same order."""
+
+    def reading(config: Config) -> dict[str, Any]:
+        return {
+            "kafka.bootstrap_servers": config.kafka.bootstrap_servers,
+            "their input topics": topics_of(config).inputs,
+            "join.clock": config.join.clock,
+        }
+
+    (leader, first), *others = configs.items()
+    for name, config in others:
+        for key, value in reading(config).items():
+            if value != reading(first)[key]:
+                raise InputError(f"{leader} and {name} differ in {key}: replay them separately")
+
+
+def replay(
+    cluster: Cluster,
+    span: Span,
+    runs: list[tuple[Setup, Results]],
+    emit: Callable[[Effects], None] | None = None,
+    progress: Callable[[float], None] | None = None,
+    batch: int = limits.BATCH_RECORDS,
+) -> Iterator[tuple[Engine, Position]]:
+    """Go through the partitions in turn, and yield the first run's engine as each one ends."""
+    config = runs[0][0].config
+    names = topics_of(config).inputs
+    count, began_ms = len(span) // 2, now_ms()
+    total, done = sum(last - first for first, last in span.values()), 0
+    for number in range(count):
+        (first, last), (label_first, label_last) = (span[name, number] for name in names)
+        starts, ends = (first, label_first), (last, label_last)
+        engines = [Engine(setup, number) for setup, _ in runs]
+        with Feed(cluster.clients, config, number, starts, ends, batch) as feed:
+            lanes = [feed.lanes, *((Lane(), Lane()) for _ in runs[1:])]
+            copiers = [_Copier(config, setup.config) for setup, _ in runs[1:]]
+            while not feed.exhausted:
+                held = [len(lane.items) for lane in feed.lanes]
+                feed.poll()
+                for copier, own in zip(copiers, lanes[1:], strict=True):
+                    copier.copy(feed.lanes, held, own)
+                for engine, own, (_, results) in zip(engines, lanes, runs, strict=True):
+                    for lane, taken in zip(own, engine.merge(*own, began_ms), strict=True):
+                        lane.drop(taken)
+                    effects = results.collect(engine)
+                    if emit is not None:
+                        emit(effects)
+                if progress is not None and total:
+                    read = sum(source.offset for source in feed.inputs) - sum(starts)
+                    progress((done + read) / total)
+        done += sum(ends) - sum(starts)
+        for engine, (_, results) in zip(engines, runs, strict=True):
+            results.end_partition(engine)
+        yield engines[0], Position(number, count, ends)
+
+
+def snapshot(engine: Engine, position: Position) -> bytes:
+    """As a worker would have saved it: without the comparison, which only a report needs."""
+    for pending in engine.join.pending.values():
+        pending.aci = None
+    return checkpoint.save(engine, position, full=True)
+
+
+class _Copier:
+    """Gives another configuration the records just fetched, decoded again only if need be."""
+
+    def __init__(self, leader: Config, config: Config) -> None:
+        def decoding(c: Config) -> Any:
+            return c.fields, c.format, c.task.kind, c.reads(), c.select.feature, c.model
+
+        self._by_field = config.join.clock == "field"
+        self._decoders: list[Decoder] = []
+        if decoding(leader) != decoding(config) or leader.select.custom != config.select.custom:
+            registry = open_registry(config)
+            self._decoders = [Decoder(config, labels, registry) for labels in (False, True)]
+
+    def copy(self, fetched: tuple[Lane, Lane], held: list[int], own: tuple[Lane, Lane]) -> None:
+        for side, (lane, start) in enumerate(zip(fetched, held, strict=True)):
+            items, clocks, records = (
+                lane.items[start:],
+                lane.clocks_ms[start:],
+                lane.sources[start:],
+            )
+            if self._decoders:
+                decoder = self._decoders[side]
+                items = decoder.decode([record.value() for record in records], records)
+                clocks = decoder.field_clocks(items) if self._by_field else clocks
+            own[side].extend(items, clocks, records)
+            own[side].more_to_come = lane.more_to_come

@@ -1,0 +1,153 @@
+"""A deployment's checkpoints, for an operator to look at, copy out, replace or restart."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Literal
+
+from msgspec.structs import replace
+
+from onlinesci.engine.checkpoint import Restored
+from onlinesci.engine.setup import Setup
+from onlinesci.errors import InputError, OnlineSCIError, shown
+from onlinesci.formats.encode import Encoders
+from onlinesci.kafka.chain import Chain
+from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka.partition import Partition
+from onlinesci.kafka.restore import Restorer
+from onlinesci.kafka.topics import SIDES, ensure_own_topics, input_partitions, topics_of
+from onlinesci.kafka.writer import Writer
+
+
+class State:
+    def __init__(self, setup: Setup, cluster: Cluster) -> None:
+        self._setup = setup
+        self._cluster = cluster
+        self._topics = topics_of(setup.config)
+        self._group = setup.config.kafka.group_id
+
+    def inspect(self) -> list[tuple[Restored, list[bytes]]]:
+        """Each partition's last committed checkpoint, with its frames. Workers may be running."""
+        numbers = self._numbers()
+        restorer = self._read(numbers)
+        found = self._restore(restorer, numbers, "inspect")
+        return [(one, restorer.frames(one.position.partition)) for one in found]
+
+    def put(self, given: list[Restored], overwrite: bool) -> None:
+        """Make these the checkpoints that the next workers start from."""
+        count = input_partitions(self._cluster, self._topics)
+        for restored in given:
+            if restored.position.partitions != count:
+                raise InputError(
+                    f"the state was made on {restored.position.partitions} partitions, and the "
+                    f"inputs have {count}: its keys would now go to other partitions"
+                )
+        numbers = [restored.position.partition for restored in given]
+        ensure_own_topics(self._cluster, self._topics, count)
+        places = [(self._topics.state, number) for number in numbers]
+        if not overwrite and any(self._cluster.ends(places, committed=False).values()):
+            raise InputError(
+                f"the group {self._group!r} already has state: "
+                "keep a copy with `onlinesci state export`, then add --replace"
+            )
+        with self._rewriting(numbers) as (restorer, changed):
+            for restored in given:
+                # The group's offsets name the last checkpoint, and the next must not look older.
+                position = restored.position
+                sequence = max(position.sequence, restorer.last_sequence(position.partition))
+                restored.position = replace(position, sequence=sequence)
+            changed += given
+
+    def restart(self, streams: list[str], threshold: float | None) -> int:
+        """Open a new epoch in the named streams, or in all. Returns how many thresholds that is."""
+        bound = self._setup.config.bound
+        if threshold is not None and not 0 <= threshold < bound:
+            raise InputError(f"--threshold is {threshold:g}: give 0 or more, and below {bound:g}")
+        numbers = self._numbers()
+        with self._rewriting(numbers) as (restorer, changed):
+            changed += self._restore(restorer, numbers, "refuse")
+            known = [stream for restored in changed for stream in restored.engine.indexed]
+            names = {stream.name for stream in known}
+            for name in set(streams) - names:
+                some = ", ".join(map(shown, sorted(names)[:10])) or "none yet"
+                raise InputError(f"there is no stream {shown(name)}; the state has {some}")
+            chosen = [stream for stream in known if not streams or stream.name in streams]
+            for stream in chosen:
+                stream.calibrator.restart(threshold)
+        return len(chosen)
+
+    def reset(self) -> int:
+        """Start every stream again under the present settings, keeping counts and offsets."""
+        numbers = self._numbers()
+        with self._rewriting(numbers) as (restorer, changed):
+            changed += self._restore(restorer, numbers, "reset")
+            for restored in changed:
+                self._follow_renamed_inputs(restored)
+        return sum(len(restored.engine.indexed) for restored in changed)
+
+    def _follow_renamed_inputs(self, restored: Restored) -> None:
+        """An offset means nothing in another topic, which is read from its start."""
+        position, keys = restored.position, restored.changes.keys
+        places = [(name, position.partition) for name in self._topics.inputs]
+        rerouted = "join.repartition" in keys or "kafka.group_id" in keys
+        own_names = not self._setup.config.join.repartition
+        first, second = (
+            self._cluster.starts([place])[place]
+            if rerouted or (own_names and f"topics.{side}" in keys)
+            else offset
+            for side, place, offset in zip(SIDES, places, position.offsets, strict=True)
+        )
+        restored.position = replace(position, offsets=(first, second))
+
+    def _numbers(self) -> list[int]:
+        name = self._topics.state
+        count = self._cluster.partitions([name]).get(name)
+        if count is None:
+            raise InputError(f"the group {self._group!r} has no state: there is no topic {name!r}")
+        return list(range(count))
+
+    def _restore(
+        self,
+        restorer: Restorer,
+        numbers: list[int],
+        on_conflict: Literal["refuse", "reset", "inspect"],
+    ) -> list[Restored]:
+        found = [restorer.restored(self._setup, number, on_conflict) for number in numbers]
+        if not any(found):
+            raise InputError(f"the group {self._group!r} has no checkpoint yet")
+        return [restored for restored in found if restored]
+
+    def _read(self, numbers: list[int]) -> Restorer:
+        with contextlib.closing(self._cluster.clients.reader()) as consumer:
+            restorer = Restorer(self._cluster, consumer, self._topics, numbers)
+        restorer.read_all()
+        return restorer
+
+    @contextlib.contextmanager
+    def _rewriting(self, numbers: list[int]) -> Iterator[tuple[Restorer, list[Restored]]]:
+        """Commit, in one transaction, the engines that the block puts in the list.
+
+        Writers are fenced before anything is read. A worker that starts meanwhile fences this
+        command in turn, so only one of the two can commit.
+        """
+        cluster, topics = self._cluster, self._topics
+        if members := cluster.members():
+            raise OnlineSCIError(
+                f"the group {self._group!r} has {members} running worker{'s' * (members > 1)}: "
+                "stop them first. One that was killed counts until its session times out"
+            )
+
+        def give_up() -> None:
+            cluster.partitions([topics.state])  # raises once the broker is out of reach
+
+        writer = Writer(
+            cluster, topics, Encoders(self._setup.config, topics.output, topics.outcomes)
+        )
+        transactions = writer.open(numbers, give_up)
+        changed: list[Restored] = []
+        yield self._read(numbers), changed
+        batches = [
+            Partition(one.engine, one.position, Chain(one.position.partition), True).prepare()
+            for one in changed
+        ]
+        with contextlib.closing(cluster.clients.reader()) as outsider:
+            writer.commit(transactions, batches, outsider.consumer_group_metadata())

@@ -1,0 +1,82 @@
+"""`onlinesci state`, and what a changed setting does to a running deployment."""
+
+import json
+
+import pytest
+
+from tests.support.deployment import Deployment
+from tests.support.tables import write_prices
+from tests.support.topics import create_topics
+
+
+@pytest.fixture
+def deployment(broker, tmp_path):
+    with Deployment(broker, tmp_path, partitions=2) as deployment:
+        table = write_prices(tmp_path / "prices.csv", 600, streams=("FR", "DE"))
+        deployment.command("publish", table)
+        deployment.catch_up()
+        yield deployment
+
+
+def show(deployment):
+    return json.loads(deployment.command("state show", "--json").stdout)
+
+
+def streams(deployment):
+    return {row["stream"]: row for row in show(deployment)["streams"]}
+
+
+def test_an_export_brings_back_a_state_that_was_lost(deployment, tmp_path):
+    file = tmp_path / "state.osci"
+    before = show(deployment)
+    assert before["selected"] == len(deployment.sets()) > 0
+    assert sum(row["covariates_offset"] for row in before["partitions"]) == 600
+    deployment.command("state export", file)
+    assert "add --replace" in deployment.command("state import", file, status=2).stderr
+
+    deployment.send(deployment.state, b"not a checkpoint", b"0/0", partition=0)
+    deployment.flush()
+    assert "corrupt" in deployment.command("state show", status=1).stderr
+    cut = tmp_path / "cut.osci"
+    cut.write_bytes(file.read_bytes()[:-1])
+    assert "incomplete" in deployment.command("state import", cut, "--replace", status=2).stderr
+    deployment.command("state import", file, "--replace")
+    deployment.catch_up()
+    assert show(deployment)["streams"] == before["streams"]
+    assert len(deployment.sets()) == before["selected"]
+
+
+def test_a_restart_opens_an_epoch_in_the_named_stream_only(deployment):
+    before = streams(deployment)
+    worker = deployment.start().wait_ready()
+    assert "stop them first" in deployment.command("state restart", status=1).stderr
+    worker.stop()
+    unknown = deployment.command("state restart", "--stream", "UK", status=2)
+    assert "no stream 'UK'; the state has 'DE', 'FR'" in unknown.stderr
+    deployment.command("state restart", "--stream", "FR", "--threshold", 3.5)
+    after = streams(deployment)
+    assert after["DE"] == before["DE"]
+    assert after["FR"] == before["FR"] | {"threshold": 3.5, "epoch": 1, "restarts": 1}
+
+
+def test_a_setting_applies_in_a_new_epoch_or_is_refused_by_name(deployment):
+    before = streams(deployment)["FR"]
+    deployment.configure({"task": {"alpha": 0.2}})
+    deployment.catch_up()
+    assert streams(deployment)["FR"] == before | {"alpha": 0.2, "epoch": 1}
+
+    renamed = f"{deployment.covariates}-new"
+    create_topics(deployment.address, {renamed: 2})
+    deployment.configure({"task": {"scale": 2.0}, "topics": {"covariates": renamed}})
+    assert "task.scale was 1.0, now 2.0" in deployment.catch_up(status=2).stderr
+    assert "A worker will refuse: task.scale" in deployment.command("state show").stdout
+    deployment.command("state restart", "--reset")
+    partition = before["partition"]
+    deployment.send(
+        renamed, {"event_id": "x", "stream": "FR", "prediction": 1}, partition=partition
+    )
+    deployment.flush()
+    deployment.catch_up()
+    after = streams(deployment)["FR"]
+    assert (after["threshold"], after["epoch"]) == (0.8, 2)
+    assert (after["events"], after["settled"]) == (before["events"] + 1, before["settled"])
