@@ -218,8 +218,10 @@ class Engine:
             if stream.calibrator.select(strength):
                 self._emit(stream, covariate, pending, scale, strength)
                 self._effects.sources.append(sources[position])
-        if self._compare and (prediction is not None or chances is not None):
-            self._issue_aci(stream, pending, chances)
+        if self._compare:
+            self._mark(stream, covariate, pending.decision is not None)
+            if prediction is not None or chances is not None:
+                self._issue_aci(stream, pending, chances)
         if len(join.pending) >= self._max_pending:
             self._evict()
         join.pending[key] = pending
@@ -276,6 +278,11 @@ class Engine:
                 None if stream.model is None else stream.model.version,
             )
         )
+
+    def _mark(self, stream: Stream, covariate: Covariate, selected: bool) -> None:
+        c = stream.calibrator
+        threshold = c.epoch.threshold if c.started else math.nan
+        self._effects.marks.append((covariate.time, stream.index, threshold, c.restarts, selected))
 
     def _issue_aci(self, stream: Stream, pending: Pending, chances: Any) -> None:
         if stream.aci is None:
@@ -378,6 +385,7 @@ class Engine:
             Outcome(key, name, outcome, emitted, label, error, decision.epoch, age_ms)
         )
         self._effects.aci_errors.append(aci_error)
+        self._effects.marks_before.append(len(self._effects.marks))
 
     def _park(self, key: str, value: LabelValue) -> None:
         join = self.join

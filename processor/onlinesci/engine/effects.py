@@ -2,7 +2,10 @@
 
 from typing import Any
 
-from onlinesci.records import Outcome, PredictionSet, Rejected
+from onlinesci.records import Outcome, PredictionSet, Rejected, Time
+
+Mark = tuple[Time, int, float, int, bool]
+"""An event's time; its stream's index, threshold (NaN before the first) and restarts; selected."""
 
 
 class Effects:
@@ -14,6 +17,9 @@ class Effects:
         self.rejected: list[tuple[Rejected, Any]] = []
         self.outcomes: list[Outcome] = []
         self.aci_errors: list[float | None] = []  # one for each outcome
+        # For the report, where the comparison runs.
+        self.marks: list[Mark] = []  # one for each event
+        self.marks_before: list[int] = []  # for each outcome, how many marks came before it
 
 
 class Lane:
