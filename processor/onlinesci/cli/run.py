@@ -30,6 +30,8 @@ def run(
     from onlinesci.monitoring.server import serve
 
     config = read_config(config_file)
+    if config.log.format == "json":  # a failure to start is then JSON too
+        logs.configure(config)
     setup = make_setup(config)
     worker = Worker(setup, connect(config), Accepting(accept_gap, accept_partitions))
     logs.configure(config)

@@ -43,7 +43,7 @@ STREAM_METRICS = _group(
     ("fcp", "fcp", "Errors over settled events, in all epochs. NaN before the first."),
     ("fcp_bound", "fcp_bound", "What the FCP cannot exceed on any data. Above 1 on short streams."),
     ("worst_case_fcp", "worst_case_fcp", "The FCP with each expired selection as an error."),
-    ("recent_fcp", "recent_fcp", "The FCP of the last 450 to 500 settlements: the live IER."),
+    ("recent_fcp", "recent_fcp", "The FCP of the last 450 to 500 settlements."),
     ("recent_settled", "recent_settled", "Settlements in the window of the recent FCP."),
     ("recent_errors", "recent_errors", "Errors in the window of the recent FCP."),
     ("selection_ratio", "selection_ratio", "Selected events over all events."),

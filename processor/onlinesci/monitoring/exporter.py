@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
+from operator import attrgetter
 from typing import Any
 
+from msgspec.structs import asdict
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
@@ -20,8 +22,12 @@ _FAMILIES = {
     "gauge": GaugeMetricFamily,
     "histogram": HistogramMetricFamily,
 }
-_SUMMED = ("recent_settled", "recent_errors")
-_ANY = ("alpha", "warming_up", "frozen", "below_critical_level")
+_SUMMED = (
+    *(metric.source for metric in catalogue.STREAM_METRICS if metric.kind == "counter"),
+    "recent_settled",
+    "recent_errors",
+)
+_LARGEST = ("alpha", "warming_up", "frozen", "below_critical_level")
 
 
 class Exporter(Collector):
@@ -63,31 +69,42 @@ class Exporter(Collector):
 
     def _streams(self, views: dict[str, PartitionView]) -> Iterator[Any]:
         """A partition's first streams have series of their own, wherever the partition runs."""
-        groups: list[tuple[str, list[StreamStatus], list[StreamStatus]]] = []
+        rows: list[tuple[list[str], dict[str, Any]]] = []
         for partition, view in views.items():
-            first, others = view.statuses[: self._most], view.statuses[self._most :]
-            others += [status for status in first if status.stream == OVERFLOW_STREAM]
-            groups.append((partition, [s for s in first if s.stream != OVERFLOW_STREAM], others))
+            others = view.statuses[self._most :]
+            for status in view.statuses[: self._most]:
+                if status.stream == OVERFLOW_STREAM:
+                    others.append(status)
+                else:
+                    rows.append(([status.stream, partition], asdict(status)))
+            if others:
+                rows.append(([OVERFLOW_STREAM, partition], _pooled(others)))
+        for _, values in rows:
+            values["selection_ratio"] = ratio(values["selected"], values["events"])
         for metric in catalogue.STREAM_METRICS:
             family = _family(metric)
-            for partition, named, others in groups:
-                for status in named:
-                    family.add_metric([status.stream, partition], _value(status, metric.source))
-                if others and (metric.kind == "counter" or metric.source in _SUMMED + _ANY):
-                    combine: Any = max if metric.source in _ANY else sum
-                    value = combine(_value(status, metric.source) for status in others)
-                    family.add_metric([OVERFLOW_STREAM, partition], value)
+            for labels, values in rows:
+                if metric.source in values:
+                    value = values[metric.source]
+                    family.add_metric(labels, math.nan if value is None else float(value))
             yield family
+
+
+def _pooled(statuses: list[StreamStatus]) -> dict[str, Any]:
+    """Many streams as one. That has no threshold, epoch or model version."""
+    pool: dict[str, Any] = {name: sum(map(attrgetter(name), statuses)) for name in _SUMMED}
+    pool |= {name: max(map(attrgetter(name), statuses)) for name in _LARGEST}
+    errors, settled, expired = pool["errors"], pool["settled"], pool["expired"]
+    return pool | {
+        "fcp": ratio(errors, settled),
+        "fcp_bound": ratio(sum((s.fcp_bound or 0) * s.settled for s in statuses), settled),
+        "worst_case_fcp": ratio(errors + expired, settled + expired),
+        "recent_fcp": ratio(pool["recent_errors"], pool["recent_settled"]),
+    }
 
 
 def _family(metric: Metric) -> Any:
     return _FAMILIES[metric.kind](metric.name, metric.help, labels=metric.labels)
-
-
-def _value(status: StreamStatus, source: str) -> float:
-    is_ratio = source == "selection_ratio"
-    value = ratio(status.selected, status.events) if is_ratio else getattr(status, source)
-    return math.nan if value is None else float(value)
 
 
 def _buckets(bounds: Sequence[float], cumulative: list[int]) -> list[tuple[str, int]]:

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import re
 import sys
 import time
@@ -82,10 +83,7 @@ class _Formatter(logging.Formatter):
         moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         moment = moment.replace("+00:00", "Z")
         message = scrub(record.getMessage())
-        fields = {
-            key: value if isinstance(value, int | float | None) else scrub(str(value))
-            for key, value in getattr(record, "fields", {}).items()
-        }
+        fields = {key: _plain(value) for key, value in getattr(record, "fields", {}).items()}
         if self.as_json:
             head = {"time": moment, "level": record.levelname.lower(), "message": message}
             return json.dumps(head | fields)
@@ -96,6 +94,13 @@ class _Formatter(logging.Formatter):
 def printable(text: str) -> str:
     """Users' text cannot start a line of its own, or send codes to a terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def _plain(value: Any) -> Any:
+    """What strict JSON can hold."""
+    if isinstance(value, int | None) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return scrub(str(value))
 
 
 def _quoted(value: Any) -> str:

@@ -2,9 +2,11 @@
 
 import contextlib
 import socket
+import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
+from socketserver import TCPServer
 from typing import Any
 from wsgiref.simple_server import WSGIRequestHandler, make_server
 
@@ -27,14 +29,27 @@ class _QuietHandler(WSGIRequestHandler):
         """Probes and scrapes are not news."""
 
 
-class _Server6(ThreadingWSGIServer):
+class _Server(ThreadingWSGIServer):
+    def server_bind(self) -> None:
+        """Without the reverse look-up of the base class, which can hang on a slow resolver."""
+        TCPServer.server_bind(self)
+        self.server_name, self.server_port = self.socket.getsockname()[:2]
+        self.setup_environ()
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        """A client that hangs up or stays silent is not news either."""
+        if not isinstance(sys.exception(), OSError):
+            logs.throttled("request", "a request failed", detail=repr(sys.exception()))
+
+
+class _Server6(_Server):
     address_family = socket.AF_INET6
 
 
 @contextlib.contextmanager
 def serve(config: Config, board: Board) -> Iterator[int]:
     """Serve in the background, and give the port."""
-    registry = CollectorRegistry()
+    registry = CollectorRegistry(auto_describe=True)
     registry.register(Exporter(board, config.limits.metric_streams))
     ProcessCollector(registry=registry)
     metrics = make_wsgi_app(registry)
@@ -48,7 +63,7 @@ def serve(config: Config, board: Board) -> Iterator[int]:
         return [f"{text}\n".encode()]
 
     host, port = config.metrics.host, config.metrics.port
-    kind = _Server6 if ":" in host else ThreadingWSGIServer
+    kind = _Server6 if ":" in host else _Server
     try:
         server = make_server(host, port, application, kind, _QuietHandler)
     except OSError as error:
