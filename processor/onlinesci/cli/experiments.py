@@ -18,7 +18,7 @@ def experiments(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the plots and table.")],
     names: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[NAME]...", help=f"Any of {NAMES}. With none, all that can run."),
+        typer.Argument(metavar="NAME", help=f"Any of {NAMES}. With none, all that can run."),
     ] = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="Few seeds and short streams: seconds, not minutes.")

@@ -120,7 +120,8 @@ def feedback_lord(p_values: list[float], labels: Flags, alpha: float) -> Floats:
 
     count, sequence = len(p_values), LordPlusPlus(alpha, alpha / 2).seq
     spending = np.array([sequence.calc_gamma(lag) for lag in range(1, count + 1)])
-    levels, reward = alpha / 2 * spending, alpha / 2
+    levels: Floats = alpha / 2 * spending
+    reward = alpha / 2
     for place, (p_value, non_null) in enumerate(zip(p_values, labels.tolist(), strict=True)):
         earned = levels[place] if non_null else 0.0
         if p_value <= levels[place]:

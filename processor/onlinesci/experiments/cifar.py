@@ -17,7 +17,6 @@ CLASSES: Final = [
 ]  # fmt: skip
 _CAT: Final = CLASSES.index("cat")
 _STEP: Final = 0.5
-_STRICT: Final = 0.005  # an α below a good network's error rate on cats and deer
 
 
 def read(path: Path) -> Events:
@@ -42,26 +41,23 @@ def cifar(job: Job) -> Result:
     deer = _cats_among("classification", ["deer"], table, truth)
 
     method = f"{len(events):,} images"
-    figure, axes = plots.panels(f"CIFAR-10: {method}", 2, 3, 2.8)
+    figure, axes = plots.panels(f"CIFAR-10: {method}", 2, 2, 2.6)
     findings = []
-    for column, (name, sample, initial, alpha) in enumerate(
-        (
-            ("cat among vehicles", vehicles, 0.4, ALPHA),
-            ("cat or deer", deer, 0.8, ALPHA),
-            ("cat or deer", deer, 0.8, _STRICT),
-        )
-    ):
-        name = f"{sample.kind.title()}, {name}, α = {alpha}"
-        engine = runs.start(runs.as_in_paper(sample.kind, initial, _STEP, alpha=alpha))
+    tasks = (
+        ("Testing, cat among vehicles", vehicles, 0.4),
+        ("Classification, cat or deer", deer, 0.8),
+    )
+    for column, (name, sample, initial) in enumerate(tasks):
+        engine = runs.start(runs.as_in_paper(sample.kind, initial, _STEP))
         paths = {"OnlineSCI": runs.trace(engine, sample.events(), sample.errors)}
         if sample is deer:
-            paths["ACI"] = baselines.aci(sample, alpha, initial, _STEP)
+            paths["ACI"] = baselines.aci(sample, ALPHA, initial, _STEP)
         for (label, path), colour in zip(paths.items(), (plots.BLUE, plots.RED), strict=False):
             axes[column].plot(path.fcp, color=colour, label=label)
-            axes[column + 3].plot(path.thresholds, color=colour)
-        plots.dress(axes[column], name, ("α", alpha), ylabel="FCP", xlabel="")
-        plots.dress(axes[column + 3], "", ylabel="threshold", xlabel="images")
-        findings += _judge(name, alpha, paths)
+            axes[column + 2].plot(path.thresholds, color=colour)
+        plots.dress(axes[column], name, ("α", ALPHA), ylabel="FCP", xlabel="")
+        plots.dress(axes[column + 2], "", ylabel="threshold", xlabel="images")
+        findings += _judge(name, paths)
         if sample is vehicles:
             findings.append(_lord(vehicles, paths["OnlineSCI"].correct))
 
@@ -91,17 +87,14 @@ def _cats_among(kind: str, others: list[str], table: Floats, truth: Floats) -> B
     return Binary(kind, table[kept, _CAT] / total, truth[kept] == _CAT)
 
 
-def _judge(name: str, alpha: float, paths: dict[str, runs.Path]) -> list[Finding]:
+def _judge(name: str, paths: dict[str, runs.Path]) -> list[Finding]:
     findings = []
     for method, path in paths.items():
         fcp, ours = float(path.fcp[-1]), method == "OnlineSCI"
-        claim = "holds α (FCP at most 1.2·α)" if ours else "misses α (FCP above 1.2·α)"
+        claim = "holds α (FCP at most 0.12)" if ours else "misses α (FCP above 0.12)"
         measured = f"{path.errors.sum()} errors in {path.selected.sum():,}: FCP {fcp:.4f}"
-        # The paper says nothing of any other α.
-        holds = (fcp <= 1.2 * alpha) == ours if alpha == ALPHA else None
-        findings.append(
-            Finding(f"{name}: {method} {'' if holds is None else claim}".strip(), measured, holds)
-        )
+        holds = (fcp <= 1.2 * ALPHA) == ours
+        findings.append(Finding(f"{name}: {method} {claim}", measured, holds))
     return findings
 
 

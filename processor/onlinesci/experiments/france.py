@@ -76,6 +76,7 @@ def _draw_intervals(panel: Axes, outcomes: list[Any]) -> None:
     panel.scatter(places[~missed], prices[~missed], s=8, color="black", label="covered")
     panel.scatter(places[missed], prices[missed], s=20, color=plots.RED, marker="x", label="missed")
     title = f"the last {len(outcomes)} intervals, and the prices"
+    panel.margins(y=0.2)  # room for the legend
     plots.dress(panel, title, xlabel="selected hours", ylabel="EUR/MWh")
 
 

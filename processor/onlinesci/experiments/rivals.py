@@ -13,7 +13,7 @@ from onlinesci.experiments.streams import CLASSIFICATION, TESTING, Binary, Mixtu
 _OURS: Final = "OnlineSCI"
 _SELECTIVE: Final = "DtACI on selected"
 _COLOURS: Final = (plots.BLUE, plots.RED, plots.ORANGE, plots.PINK)
-_KNOWN_NULLS: Final = 1000
+_KNOWN_NULLS: Final = 10_000
 
 
 def against_aci(job: Job) -> Result:

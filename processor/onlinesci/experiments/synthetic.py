@@ -97,9 +97,8 @@ def _compare(job: Job, mixture: Mixture, model: dict[str, Any], holdout: int, se
 
     best = mixture.oracle_threshold(ALPHA)
     method = f"{seeds} seeds of {count:,} events"
-    figure, axes = plots.panels(
-        f"{mixture.kind.title()}: {method}; medians and quartiles of runs not frozen", 2, 2
-    )
+    title = f"{mixture.kind.title()}: {method}; medians and quartiles of the runs not frozen"
+    figure, axes = plots.panels(title, 2, 2)
     for panel, field, title, target in (
         (axes[0], "fcp", "FCP", ("α", ALPHA)),
         (axes[1], "threshold", "threshold", ("q*", best)),
@@ -110,11 +109,8 @@ def _compare(job: Job, mixture: Mixture, model: dict[str, Any], holdout: int, se
             values = [getattr(run, field) for run in _alive(results[name])]
             plots.band(panel, marks, values, colour, name if field == "fcp" else None)
         plots.dress(panel, title, target, xscale="log")
-    return Result(
-        f"{method}; medians at the last event, of the runs that are not frozen",
-        figure,
-        _findings(mixture, results),
-    )
+    method += "; medians at the last event, of the runs not frozen"
+    return Result(method, figure, _findings(mixture, results))
 
 
 def _holdout(mixture: Mixture, size: int, seed: int) -> Events:

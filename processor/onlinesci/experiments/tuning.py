@@ -5,14 +5,16 @@ from typing import Any, Final
 
 import numpy as np
 
+from onlinesci.config import make_config
 from onlinesci.experiments import plots, runs
 from onlinesci.experiments.findings import Finding, Job, Result, listed, mean
 from onlinesci.experiments.runs import ALPHA, Path
-from onlinesci.experiments.streams import TESTING, Floats
+from onlinesci.experiments.streams import TESTING, Binary, Floats
 from onlinesci.method.tasks import make_task
 from onlinesci.method.threshold import Epoch
 from onlinesci.method.tuning import empirical_threshold
 
+_DEFAULT: Final[runs.Sections] = {"task": {"kind": "testing", "alpha": ALPHA}}
 _HOLDOUT: Final = 500
 _SHOWN: Final = 150  # of the grid's runs
 
@@ -36,22 +38,21 @@ def tuning(job: Job) -> Result:
         axes[0].plot(events, path.fcp, **style, label=label)
         axes[1].plot(events, path.thresholds, **style)
 
+    task, pictured = make_task(make_config(_DEFAULT)), TESTING.draw(count, 0)
     tuned, ideal, grid = [], [], []
     for seed in job.each(range(seeds)):
         sample, holdout = TESTING.draw(count, seed), TESTING.draw(_HOLDOUT, (seed, 1))
-        engine = runs.start({"task": {"kind": "testing", "alpha": ALPHA}}, holdout.events())
         rows = np.column_stack([holdout.strengths, holdout.errors, np.ones(_HOLDOUT)])
-        estimate = empirical_threshold(make_task(engine.setup.config), rows, ALPHA, 1) or 0.0
+        estimate = empirical_threshold(task, rows, ALPHA, 1) or 0.0
         starts = [*np.linspace(0.1, 0.9, side).tolist(), best, estimate]
         steps, decays = np.linspace(0.2, 1, side).tolist(), np.linspace(0.5, 0.9, side).tolist()
         epochs = [Epoch(ALPHA, *point) for point in itertools.product(starts, steps, decays)]
         by_hand = [runs.follow_recursion(epoch, sample) for epoch in epochs]
-        automatic = runs.trace(engine, sample.events(), sample.errors)
         constant = runs.follow_recursion(Epoch(ALPHA, best, 0.0, 0.0), sample)
-        tuned.append(measure(automatic))
+        tuned.append(measure(_tuned(holdout, sample)))
         ideal.append(measure(constant))
         grid.append([measure(path) for path in by_hand])
-        draw(automatic, plots.BLUE, 0.7, None if seed else "tuned")
+        draw(_tuned(holdout, pictured), plots.BLUE, 0.7, None if seed else "tuned")
         if not seed:
             draw(constant, "black", 1.2, "q*, held constant")
             for place, path in enumerate(
@@ -62,10 +63,14 @@ def tuning(job: Job) -> Result:
     ours, theirs, limit = np.mean(tuned, axis=0), np.mean(grid, axis=0), np.mean(ideal, axis=0)
     axes[2].hist(theirs[:, 0], bins=40, color=plots.GREY, label="grid")
     axes[2].axvline(ours[0], color=plots.BLUE, label="tuned")
-    plots.dress(axes[0], "FCP", ("α", ALPHA), ylim=(0, 0.3))
-    plots.dress(axes[1], "threshold", ("q*", best), ylim=(-0.05, 1))
+    plots.dress(axes[0], "FCP, on one stream", ("α", ALPHA), ylim=(0, 0.3))
+    plots.dress(axes[1], "threshold, on that stream", ("q*", best), ylim=(-0.05, 1))
     plots.dress(axes[2], "points of the grid", xlabel="mean distance of the IER from α")
     return Result(f"{method}; means", figure, _findings(ours, theirs, limit))
+
+
+def _tuned(holdout: Binary, sample: Binary) -> Path:
+    return runs.trace(runs.start(_DEFAULT, holdout.events()), sample.events(), sample.errors)
 
 
 def _findings(tuned: Floats, grid: Floats, ideal: Floats) -> list[Finding]:
