@@ -3,15 +3,8 @@ from typing import Annotated
 
 import typer
 
-from onlinesci.cli.common import (
-    ConfigFile,
-    LabelDelay,
-    TableFile,
-    describe_summary,
-    progress_bar,
-    quiet_collector,
-    read_config,
-)
+from onlinesci.cli.common import ConfigFile, LabelDelay, TableFile, progress_bar, quiet_collector
+from onlinesci.cli.whatif import Alphas, Also, print_summaries, variants
 from onlinesci.offline import backtest as backtesting
 
 
@@ -20,10 +13,12 @@ def backtest(
     table: TableFile,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
     label_delay: LabelDelay = 0,
+    also: Also = None,
+    alphas: Alphas = None,
 ) -> None:
     """Run the engine over a table, with no broker."""
-    config = read_config(config_file)
+    configs = variants(config_file, also, alphas)
     quiet_collector()
     with progress_bar("Backtesting") as progress:
-        summary = backtesting.backtest(config, table, out, label_delay, progress)
-    print(describe_summary(summary))
+        summaries = backtesting.backtest(configs, table, out, label_delay, progress)
+    print_summaries(summaries)

@@ -7,6 +7,7 @@ millisecond a row, as the timestamps that `publish` gives do.
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from onlinesci.engine.effects import Lane
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import InputError
 from onlinesci.formats.decode import Decoder, Item
-from onlinesci.formats.tables import read_table
+from onlinesci.formats.tables import Rows, read_side_by_side
 from onlinesci.records import Label, Rejected
 
 
@@ -28,35 +29,61 @@ def table_lanes(
     progress: Callable[[float], None] | None = None,
 ) -> Iterator[Lane]:
     """The table in order, a batch at a time. Each record's source is its line in the file."""
-    decoder = Decoder(config, labels=False) if config.join.clock == "field" else None
-    waiting: deque[tuple[Label | Rejected | None, int]] = deque()
-    row = 0
-    latest_ms = NO_TIME
-    for rows in read_table(path, config, progress):
+    for (lane,) in lanes_side_by_side(path, [config], label_delay, progress):
+        yield lane
+
+
+def lanes_side_by_side(
+    path: Path,
+    configs: list[Config],
+    label_delay: int = 0,
+    progress: Callable[[float], None] | None = None,
+) -> Iterator[list[Lane]]:
+    """`table_lanes` under each configuration, in one pass."""
+    orders = [_Order(config, label_delay) for config in configs]
+    for batches in read_side_by_side(path, configs, progress):
+        yield list(map(_Order.lane, orders, batches))
+    yield [order.last_lane() for order in orders]
+
+
+class _Order:
+    """Holds each label back until its turn."""
+
+    def __init__(self, config: Config, label_delay: int) -> None:
+        self._decoder = Decoder(config, labels=False) if config.join.clock == "field" else None
+        self._delay = label_delay
+        self._labels: deque[Label | Rejected | None] = deque()
+        self._lines: deque[int] = deque()
+        self._row = 0
+        self._latest_ms = NO_TIME
+
+    def lane(self, rows: Rows) -> Lane:
         covariates: list[Item] = list(rows.covariates)
-        count = len(covariates)
+        count, row, decoder = len(covariates), self._row, self._decoder
         clocks = decoder.field_clocks(covariates) if decoder else list(range(row, row + count))
-        row += count
-        waiting.extend(zip(rows.labels, rows.lines, strict=True))
-        early = max(0, label_delay + count - len(waiting))  # rows that no label follows yet
-        due = [waiting.popleft() for _ in range(count - early)]
+        self._row += count
+        if clocks and clocks[-1] != NO_TIME:
+            self._latest_ms = clocks[-1]
+        self._labels.extend(rows.labels)
+        self._lines.extend(rows.lines)
+        early = min(max(0, self._delay - row), count)  # rows that no label follows yet
         lane = Lane()
         lane.extend(covariates[:early], clocks[:early], list(rows.lines[:early]))
-        if due:
-            labels, label_lines = zip(*due, strict=True)
-            items = _interleave(covariates[early:], list(labels))
-            times = _interleave(clocks[early:], clocks[early:])
-            lines = _interleave(list(rows.lines[early:]), list(label_lines))
-            if any(label is None for label in labels):
-                kept = [index for index, item in enumerate(items) if item is not None]
-                items, times, lines = ([part[i] for i in kept] for part in (items, times, lines))
-            lane.extend(items, times, lines)
-        latest_ms = clocks[-1] if clocks and clocks[-1] != NO_TIME else latest_ms
-        yield lane
-    last = [(label, line) for label, line in waiting if label is not None]
-    lane = Lane()
-    lane.extend([label for label, _ in last], [latest_ms] * len(last), [line for _, line in last])
-    yield lane
+        labels = [self._labels.popleft() for _ in range(count - early)]
+        label_lines = [self._lines.popleft() for _ in labels]
+        items = _interleave(covariates[early:], labels)
+        times = _interleave(clocks[early:], clocks[early:])
+        lines = _interleave(list(rows.lines[early:]), label_lines)
+        if not all(labels):
+            items, times, lines = (list(compress(part, items)) for part in (items, times, lines))
+        lane.extend(items, times, lines)
+        return lane
+
+    def last_lane(self) -> Lane:
+        labels, lane = list(filter(None, self._labels)), Lane()
+        lines = list(compress(self._lines, self._labels))
+        lane.extend(labels, [self._latest_ms] * len(labels), lines)
+        return lane
 
 
 def _interleave(first: list[Any], second: list[Any]) -> list[Any]:

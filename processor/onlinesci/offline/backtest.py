@@ -1,6 +1,5 @@
 """The engine over a table, with no broker."""
 
-import contextlib
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -8,24 +7,50 @@ from typing import Any
 
 from onlinesci.config import Config
 from onlinesci.engine.core import Engine
-from onlinesci.formats.rows import make_setup, table_lanes
+from onlinesci.errors import InputError
+from onlinesci.formats.rows import lanes_side_by_side, make_setup
+from onlinesci.offline.comparison import Comparison
 from onlinesci.offline.results import Results
 
 
 def backtest(
-    config: Config,
+    configs: dict[str, Config],
     table: Path,
     out: Path,
     label_delay: int = 0,
     progress: Callable[[float], None] | None = None,
-) -> dict[str, Any]:
-    """Fill `out`, and return the summary."""
-    setup = make_setup(config, outcomes=True, compare=True)
-    engine = Engine(setup)
+) -> dict[str, dict[str, Any]]:
+    """Fill `out` from one pass over the table, and return the summaries by name."""
+    setups = {name: make_setup(c, outcomes=True, compare=True) for name, c in configs.items()}
     now_ms = time.time_ns() // 1_000_000
-    with contextlib.closing(Results(out, setup, "line {}".format)) as results:
-        for lane in table_lanes(table, config, label_delay, progress):
-            engine.feed(lane, now_ms)
-            results.collect(engine)
-        results.end_partition(engine)
-        return results.finish()
+    with Comparison(out, setups, "line {}".format, table) as comparison:
+        runs = [(Engine(setups[name]), results) for name, results in comparison.results.items()]
+        for lanes in lanes_side_by_side(table, list(configs.values()), label_delay, progress):
+            for (engine, results), lane in zip(runs, lanes, strict=True):
+                engine.feed(lane, now_ms)
+                results.collect(engine)
+        for name, (engine, results) in zip(setups, runs, strict=True):
+            if problem := _all_rejected(engine, results):
+                under = f", under {name}" if len(runs) > 1 else ""
+                raise InputError(f"{table}{under}: {problem}")
+            results.end_partition(engine)
+        return comparison.finish()
+
+
+def _all_rejected(engine: Engine, results: Results) -> str | None:
+    """Why no event or no label could be used, if that is so."""
+    counts = engine.counts.rejected
+    if not engine.indexed and counts:
+        what, reason = "row", max(counts, key=counts.__getitem__)
+    elif "bad_label" in counts and not any(stream.labelled for stream in engine.indexed):
+        what, reason = "label", "bad_label"
+    else:
+        return None
+    first = results.digest.examples[reason][0]
+    problem = (
+        f"no {what} can be used ({counts[reason]:,} rejected as {reason}); "
+        f"{first['where']}: {first['detail']}"
+    )
+    if reason == "bad_features" and engine.setup.config.fields.features == "features":
+        problem += ". List the model's columns in fields.features"
+    return problem

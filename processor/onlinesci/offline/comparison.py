@@ -5,21 +5,27 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, Self
 
-import msgspec
-
 from onlinesci.engine.setup import Setup
-from onlinesci.offline.results import Results
+from onlinesci.monitoring.report import page
+from onlinesci.offline.folder import Folder
+from onlinesci.offline.results import LISTS, Results
 
 
 class Comparison:
     """One setup fills `out` itself. Several fill a folder each, named by their keys."""
 
-    def __init__(self, out: Path, setups: dict[str, Setup], locate: Callable[[Any], str]) -> None:
-        self._out = out
+    def __init__(
+        self,
+        out: Path,
+        setups: dict[str, Setup],
+        locate: Callable[[Any], str],
+        table: Path | None = None,
+    ) -> None:
         self.results: dict[str, Results] = {}
         with ExitStack() as opened:
+            self._folder = opened.enter_context(closing(Folder(out))) if len(setups) > 1 else None
             for name, setup in setups.items():
-                results = Results(out / name if len(setups) > 1 else out, setup, locate)
+                results = Results(out / name if self._folder else out, setup, locate, table)
                 self.results[name] = opened.enter_context(closing(results))
             self._opened = opened.pop_all()
 
@@ -32,13 +38,14 @@ class Comparison:
     def finish(self) -> dict[str, dict[str, Any]]:
         """Write every file, and return the summaries by name."""
         summaries = {name: results.finish() for name, results in self.results.items()}
-        if len(summaries) > 1:
-            text = msgspec.json.format(msgspec.json.encode({"variants": summaries}), indent=2)
-            (self._out / "summary.json").write_bytes(text + b"\n")
+        if self._folder:
+            digests = {name: results.digest for name, results in self.results.items()}
+            source = next(iter(self.results.values())).source
+            totals = {
+                name: {key: value for key, value in summary.items() if key != "streams"}
+                for name, summary in summaries.items()
+            }
+            self._folder.finish({"variants": totals}, page.comparison(digests, summaries, source))
+            for name in LISTS:  # an earlier run's would pass for this one's
+                (self._folder.path / name).unlink(missing_ok=True)
         return summaries
-
-
-def side_by_side(summaries: dict[str, dict[str, Any]]) -> list[list[str]]:
-    """A header, then a row for each summary."""
-    keys = ["events", "selected", "settled", "errors", "fcp"]
-    return [["", *keys]] + [[n, *(str(s[key]) for key in keys)] for n, s in summaries.items()]

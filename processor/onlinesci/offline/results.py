@@ -10,24 +10,31 @@ from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Effects
 from onlinesci.engine.setup import Setup
 from onlinesci.monitoring.board import PartitionView, view_of
-from onlinesci.offline.summary import summarise
+from onlinesci.monitoring.report import page
+from onlinesci.monitoring.report.digest import Digest
+from onlinesci.offline.folder import Folder
+from onlinesci.offline.summary import assess, summarise
+
+LISTS = ("sets.jsonl", "rejected.jsonl")
 
 
 class Results:
-    """Files appear under their names only once the run is whole, so a failure keeps the last run's.
+    """Takes a run partition by partition. The setup needs `outcomes` and `compare`.
 
     `locate` says where a record came from, given its source: a line, or a topic and an offset.
+    `table` is the file that is read, if the records do not come from topics.
     """
 
-    def __init__(self, folder: Path, setup: Setup, locate: Callable[[Any], str]) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        self.folder = folder
-        self._setup = setup
+    def __init__(
+        self, folder: Path, setup: Setup, locate: Callable[[Any], str], table: Path | None = None
+    ) -> None:
+        topics, join = setup.config.topics, setup.config.join
+        self.source = table.name if table else f"topics {topics.covariates} and {topics.labels}"
+        self.digest = Digest(setup, in_rows=table is not None and join.clock == "record")
         self._locate = locate
         self._encoder = msgspec.json.Encoder()
-        self._files = {
-            name: (folder / f".{name}.part").open("wb") for name in ("sets.jsonl", "rejected.jsonl")
-        }
+        self._folder = Folder(folder)
+        self._sets, self._rejected = map(self._folder.open, LISTS)
         self._views: list[PartitionView] = []
 
     def collect(self, engine: Engine) -> Effects:
@@ -37,23 +44,19 @@ class Results:
             {"where": self._locate(source), "reason": refusal.reason, "detail": refusal.detail}
             for refusal, source in effects.rejected
         ]
-        self._files["sets.jsonl"].write(self._encoder.encode_lines(effects.sets))
-        self._files["rejected.jsonl"].write(self._encoder.encode_lines(rejected))
+        self._sets.write(self._encoder.encode_lines(effects.sets))
+        self._rejected.write(self._encoder.encode_lines(rejected))
+        self.digest.add(engine, effects, rejected)
         return effects
 
     def end_partition(self, engine: Engine) -> None:
-        self._views.append(view_of(engine, 0, None, []))
+        self._views.append(view := view_of(engine, 0, None, []))
+        self.digest.end_partition(engine, view.statuses)
 
     def finish(self) -> dict[str, Any]:
-        summary = summarise(self._views)
-        for name, file in self._files.items():
-            file.close()
-            Path(file.name).replace(self.folder / name)
-        text = msgspec.json.format(self._encoder.encode(summary), indent=2)
-        (self.folder / "summary.json").write_bytes(text + b"\n")
+        summary = assess(summarise(self._views), self.digest)
+        self._folder.finish(summary, page.report(self.digest, summary, self.source))
         return summary
 
     def close(self) -> None:
-        for file in self._files.values():
-            file.close()
-            Path(file.name).unlink(missing_ok=True)
+        self._folder.close()

@@ -7,6 +7,8 @@ import msgspec
 
 from onlinesci.engine.status import count, ratio
 from onlinesci.monitoring.board import PartitionView
+from onlinesci.monitoring.report.digest import Digest
+from onlinesci.monitoring.report.verdict import judge, plausible
 
 _STREAM_SUMS = ("events", "labelled", "unlabelled", "selected", "settled", "expired", "restarts")
 _PARTITION_SUMS = (
@@ -31,10 +33,33 @@ def summarise(views: list[PartitionView]) -> dict[str, Any]:
         "waiting": totals["selected"] - settled - expired,
         "warming_up": sum(status.warming_up for status in statuses),
         "frozen": sum(status.frozen for status in statuses),
+        "below_critical_level": sum(status.below_critical_level for status in statuses),
         "rejected": reasons.total(),
         "rejected_by_reason": dict(sorted(reasons.items())),
         "pending": sum(view.pending for view in views),
         "parked": sum(view.parked for view in views),
         **{name: sum(getattr(view.counts, name) for view in views) for name in _PARTITION_SUMS},
         "streams": msgspec.to_builtins(statuses),
+    }
+
+
+def assess(summary: dict[str, Any], digest: Digest) -> dict[str, Any]:
+    """The summary of a backtest or a replay, which also judges the FCP."""
+    streams, errors, settled = summary["streams"], summary["errors"], summary["settled"]
+    alpha = digest.setup.config.task.alpha
+
+    def total(key: str) -> Any:
+        return sum(stream[key] for stream in streams)
+
+    budget = sum(stream["settled"] * (stream["fcp_bound"] or 0) for stream in streams)
+    return {
+        "verdict": judge(errors, settled, alpha),
+        "alpha": alpha,
+        **{key: value for key, value in summary.items() if key != "streams"},
+        "fcp_range": list(plausible(errors, settled)) if settled else None,
+        "fcp_bound": ratio(budget, settled),
+        "aci_fcp": ratio(digest.aci_errors, digest.aci_settled),
+        "mean_width": ratio(total("width_sum"), total("bounded_sets")),
+        "unbounded_sets": total("unbounded_sets"),
+        "streams": streams,
     }

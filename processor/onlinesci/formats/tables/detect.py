@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 
-from onlinesci.config.table import TableConfig
 from onlinesci.errors import InputError
 from onlinesci.formats.tables.delimited import Delimited
 from onlinesci.formats.tables.jsonlines import REMARKS, JsonLines
@@ -16,7 +15,7 @@ _HEAD_CHARACTERS = 1024 * 1024
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
 
 
-def open_table(source: Source, wanted: Sequence[str], config: TableConfig) -> Table:
+def open_table(source: Source, wanted: Sequence[str], delimiter: str | None) -> Table:
     """`wanted` holds the names that may be in the header, and tells it from the rows above it."""
     if source.is_parquet:
         from onlinesci.formats.tables.parquet import Parquet  # pyarrow is slow to import
@@ -36,7 +35,7 @@ def open_table(source: Source, wanted: Sequence[str], config: TableConfig) -> Ta
         )
     if re.match(r'\{\s*["}]', start):
         return JsonLines(source)
-    return Delimited(source, lines, wanted, config.delimiter)
+    return Delimited(source, lines, wanted, delimiter)
 
 
 def _head(source: Source) -> str:

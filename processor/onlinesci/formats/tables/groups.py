@@ -3,6 +3,7 @@
 import ast
 import json
 import math
+import re
 from functools import partial
 from itertools import repeat
 from typing import Any
@@ -12,11 +13,12 @@ from onlinesci.errors import UnusableError, shown
 from onlinesci.formats import values
 from onlinesci.formats.tables.columns import Columns, Group, field_name
 from onlinesci.formats.tables.numbers import Numbers
-from onlinesci.formats.tables.table import Batch
+from onlinesci.formats.tables.table import Batch, joined
 from onlinesci.formats.tables.text import BLANKS, clean, is_missing
 from onlinesci.method.tasks import class_name
 
 _BOOLEANS = {"true": 1.0, "false": 0.0}
+_CODE = re.compile(r"^ *(0[0-9]+|[0-9]{16,}) *$", re.MULTILINE)  # digits that a float would change
 
 
 def read_probabilities(batch: Batch, group: Group, numbers: Numbers, config: Config) -> list[Any]:
@@ -44,13 +46,16 @@ def read_probabilities(batch: Batch, group: Group, numbers: Numbers, config: Con
 
 
 def read_features(batch: Batch, group: Group, numbers: Numbers, config: Config) -> list[Any]:
-    """Built-in models get numbers. A user's own model or rule gets text too, and names."""
+    """Built-in models get numbers. A pipeline gets text too; a user's model or rule, names too."""
     if not isinstance(group, dict):
         column = str(group)
         return batch.convert(column, lambda cell: _nested(cell, column, "bad_features"))
     custom = config.select.custom or (config.model is not None and config.model.custom)
-    check = _number_or_text if custom else _number
+    pipeline = config.model is not None and config.model.file is not None
+    check = _number_or_text if custom or pipeline else _number
     columns = [numbers.read(batch, name, check) for name in group.values()]
+    if pipeline:
+        columns = list(map(_with_codes, columns, map(batch.columns.__getitem__, group.values())))
     if not custom and isinstance(listed := field_name(config, "features"), list):
         by_name = dict(zip(group, columns, strict=True))
         return list(map(list, zip(*(by_name[name] for name in listed), strict=True)))
@@ -78,6 +83,17 @@ def read_feature(batch: Batch, columns: Columns, numbers: Numbers, config: Confi
         if isinstance(text, str)
         else value
         for text, value in zip(map(clean, batch.columns[column]), found, strict=True)
+    ]
+
+
+def _with_codes(found: list[Any], cells: list[Any]) -> list[Any]:
+    """`01234` may be a category, so it stays text. A pipeline that wants a number reads one."""
+    text = joined(cells)
+    if text is not None and not _CODE.search(text):
+        return found
+    return [
+        cell.strip() if isinstance(cell, str) and _CODE.fullmatch(cell) else value
+        for value, cell in zip(found, cells, strict=True)
     ]
 
 

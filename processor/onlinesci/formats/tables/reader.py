@@ -1,9 +1,11 @@
 """A file to batches of covariates and labels."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
+
+from msgspec.structs import replace
 
 from onlinesci.config import Config
 from onlinesci.errors import InputError, shown
@@ -23,28 +25,61 @@ def read_table(
     A row that cannot be used is `Rejected`. A file that cannot be read, or that can be read in
     two ways, raises `InputError`: before the first batch, unless the cause lies further on.
     """
+    with closing(read_side_by_side(path, [config], progress)) as batches:
+        for (rows,) in batches:
+            yield rows
+
+
+def read_side_by_side(
+    path: Path, configs: list[Config], progress: Callable[[float], None] | None = None
+) -> Generator[list[Rows], None, None]:
+    """`read_table` under each configuration, in one pass. Those that read alike share objects."""
+    readings = list(map(_reading, configs))
+    firsts = list(map(readings.index, readings))
     try:
         with ExitStack() as cleanup:
-            source = Source(path, config.table.encoding, cleanup)
-            table = open_table(source, wanted_names(config), config.table)
-            columns = choose_columns(table, config)
-            for name in filter(UNDECODED.search, columns.used()):
+            source = Source(path, _agreed(configs, "encoding"), cleanup)
+            wanted = [name for config in configs for name in wanted_names(config)]
+            table = open_table(source, wanted, _agreed(configs, "delimiter"))
+            chosen = {at: choose_columns(table, configs[at]) for at in dict.fromkeys(firsts)}
+            used = list(dict.fromkeys(name for some in chosen.values() for name in some.used()))
+            for name in filter(UNDECODED.search, used):
                 raise InputError(
                     f"the column name {shown(readable(name))} is not {source.encoding} text: "
                     + ENCODING_ADVICE
                 )
-            require_a_label(table, columns.label)
-            events = Events(table, columns, config)
-            for batch in cleanup.enter_context(closing(table.batches(columns.used()))):
+            for label in dict.fromkeys(columns.label for columns in chosen.values()):
+                require_a_label(table, label)
+            readers = {at: Events(table, columns, configs[at]) for at, columns in chosen.items()}
+            for batch in cleanup.enter_context(closing(table.batches(used))):
                 if batch.undecoded:
                     _require_decoded(batch, source.encoding)
-                yield events.rows(batch)
+                rows = {
+                    at: events.rows(batch._replace(problems=batch.problems.copy()))
+                    for at, events in readers.items()
+                }
+                yield [rows[at] for at in firsts]
                 if progress:
                     progress(batch.share)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if progress:
         progress(1.0)
+
+
+def _reading(config: Config) -> tuple[object, ...]:
+    """All that can change how a row is read."""
+    task = replace(config.task, alpha=0.5)
+    return config.fields, config.table, task, config.select, config.model
+
+
+def _agreed(configs: list[Config], key: str) -> str | None:
+    """A fact about the file, which any of the configurations may give."""
+    given: set[str] = {getattr(config.table, key) for config in configs} - {None}
+    if len(given) > 1:
+        listed = " and ".join(sorted(map(shown, given)))
+        raise InputError(f"the configurations give table.{key} as {listed}: make them agree")
+    return next(iter(given), None)
 
 
 def _require_decoded(batch: Batch, encoding: str) -> None:

@@ -1,0 +1,136 @@
+"""All that the report needs of a run's effects, in memory that does not grow with the events."""
+
+from collections import deque
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any, Final
+
+import numpy as np
+
+from onlinesci.engine.core import Engine
+from onlinesci.engine.effects import Effects
+from onlinesci.engine.setup import Setup
+from onlinesci.engine.state import DELAY_BOUNDS_MS
+from onlinesci.engine.status import StreamStatus
+from onlinesci.monitoring.report.timeline import (
+    FOLLOWED,
+    Floats,
+    Ints,
+    Sum,
+    Thresholds,
+    Timeline,
+    Track,
+)
+from onlinesci.monitoring.report.verdict import concern
+from onlinesci.records import Outcome
+
+DRAWN: Final = 4  # streams with figures of their own
+_LATEST: Final = 120  # outcomes of a followed stream
+_PAIRS: Final = 5000  # of an emitted class and a label
+_EXAMPLES: Final = 5  # of each reason for a rejection
+_ROW_BOUNDS: Final = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 10_000, 100_000)
+
+
+@dataclass(frozen=True)
+class Followed:
+    status: StreamStatus
+    track: Track
+    thresholds: Thresholds
+    latest: list[Outcome]
+
+
+class Digest:
+    """`in_rows` says that the join's clock counts the rows of a table, and not milliseconds."""
+
+    def __init__(self, setup: Setup, in_rows: bool) -> None:
+        self.setup = setup
+        self.in_rows = in_rows
+        self.tracks: list[Track] = []
+        self.followed: list[Followed] = []
+        self.delay_bounds = _ROW_BOUNDS if in_rows else (0, *DELAY_BOUNDS_MS)
+        self.delays = np.zeros(len(self.delay_bounds) + 1, np.int64)
+        self.longest_delay = 0
+        self.aci_settled = 0
+        self.aci_errors = 0.0
+        self.pairs: dict[tuple[str, Any], int] = {}
+        self.examples: dict[str, list[dict[str, str]]] = {}
+        self._timeline = Timeline()
+        self._latest: dict[str, deque[Outcome]] = {}
+
+    def add(self, engine: Engine, effects: Effects, rejected: list[dict[str, str]]) -> None:
+        for row in rejected:
+            if len(examples := self.examples.setdefault(row["reason"], [])) < _EXAMPLES:
+                examples.append(row)
+        for stream in engine.indexed[len(self._latest) : FOLLOWED]:
+            self._latest[stream.name] = deque(maxlen=_LATEST)
+        start = self._timeline.events
+        if effects.marks:
+            self._add_events(effects)
+        if effects.outcomes:
+            self._add_outcomes(effects, start)
+
+    def end_partition(self, engine: Engine, statuses: list[StreamStatus]) -> None:
+        for aci in filter(None, (stream.aci for stream in engine.indexed)):
+            self.aci_settled += aci.settled
+            self.aci_errors += aci.errors
+        timeline, latest = self._timeline, self._latest
+        self._timeline, self._latest = Timeline(), {}
+        if not timeline.events:
+            return
+        self.tracks.append(track := timeline.track())
+        self.followed += (
+            Followed(status, track, timeline.thresholds(index), list(latest[status.stream]))
+            for index, status in enumerate(statuses[: len(latest)])
+        )
+        self.followed = sorted(self.followed, key=lambda one: concern(one.status))[:DRAWN]
+
+    def _add_events(self, effects: Effects) -> None:
+        timeline, marks = self._timeline, effects.marks
+
+        def column(place: int, kind: type) -> Any:
+            return np.fromiter(map(itemgetter(place), marks), kind, len(marks))
+
+        numbers = timeline.add_events([mark[0] for mark in marks])
+        timeline.follow(numbers, column(1, np.int64), column(2, float), column(3, float))
+        selected = numbers[column(4, bool)]
+        timeline.add(Sum.SELECTED, selected)
+        if not self.setup.task.fixed_sets:
+            self._add_known(Sum.MEASURED, Sum.WIDTH, selected, self._widths(effects.sets))
+
+    def _widths(self, sets: list[Any]) -> Floats:
+        """A one-sided set is measured from its prediction."""
+        sign = getattr(self.setup.task, "sign", 0.0)
+        lower = [made.prediction for made in sets] if sign < 0 else [s.set.lower for s in sets]
+        upper = [made.prediction for made in sets] if sign > 0 else [s.set.upper for s in sets]
+        return np.array(upper, float) - np.array(lower, float)
+
+    def _add_outcomes(self, effects: Effects, start: int) -> None:
+        outcomes = effects.outcomes
+        numbers = np.array(effects.marks_before) + (start - 1)
+        errors = np.array([outcome.error for outcome in outcomes], float)
+        self._add_known(Sum.SETTLED, Sum.ERRORS, numbers, errors)
+        aci_errors = np.array(effects.aci_errors, float)
+        self._add_known(Sum.ACI_SETTLED, Sum.ACI_ERRORS, numbers, aci_errors)
+
+        settled: list[Any] = [outcome for outcome in outcomes if outcome.error is not None]
+        delays = np.array([outcome.delay_ms for outcome in settled], float)
+        self.delays += np.bincount(
+            np.searchsorted(self.delay_bounds, delays), None, len(self.delays)
+        )
+        self.longest_delay = int(delays.max(initial=self.longest_delay))
+        if self.setup.config.task.kind == "regression":
+            latest = self._latest
+            for outcome in settled:
+                if outcome.stream in latest:
+                    latest[outcome.stream].append(outcome)
+        else:
+            pairs = self.pairs
+            for outcome in settled:
+                pair = outcome.set.labels[0], outcome.label if outcome.error else None
+                if pair in pairs or len(pairs) < _PAIRS:
+                    pairs[pair] = pairs.get(pair, 0) + 1
+
+    def _add_known(self, count: Sum, total: Sum, numbers: Ints, values: Floats) -> None:
+        known = np.isfinite(values)
+        self._timeline.add(count, numbers[known])
+        self._timeline.add(total, numbers[known], values[known])

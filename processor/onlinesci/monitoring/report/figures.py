@@ -1,0 +1,183 @@
+"""The figures of a report. Each gives `None` where the run has nothing to show in it."""
+
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from onlinesci.monitoring.report.chart import HALF, WIDE, Chart, around, from_zero, legend
+from onlinesci.monitoring.report.digest import Digest, Followed
+from onlinesci.monitoring.report.markup import card, counted, duration, number, percent, tag, theirs
+from onlinesci.monitoring.report.timeline import FOLLOWED, Course, Floats, Sum
+from onlinesci.records import Interval
+
+_STRETCHES = 100
+_COLOURS = 8
+
+
+def fcp(course: Course, alpha: float) -> Element | None:
+    x, ours, settled = course.running(Sum.ERRORS, Sum.SETTLED)
+    if not len(x):
+        return None
+    aci_x, aci, aci_settled = course.running(Sum.ACI_ERRORS, Sum.ACI_SETTLED)
+    count = int(np.clip(settled[-1] * alpha / 10, 1, 40))
+    edges, local = course.stretches(Sum.ERRORS, Sum.SETTLED, Sum.SETTLED, count)
+    top = from_zero(1.5 * alpha, local, _steady(ours, settled), _steady(aci, aci_settled))
+    chart = Chart.over(course, top, (WIDE, 250), "%")
+    chart.columns(edges, local, "ours faint")
+    chart.level(alpha, "target")
+    if len(aci):
+        chart.line(aci_x, aci, "aci")
+    chart.line(x, ours, "ours")
+    keys = legend(
+        ("ours", f"FCP so far, ending at {percent(ours[-1])}"),
+        ("ours faint", f"FCP in each stretch of about {number(round(settled[-1] / len(local)))}"),
+        ("aci", f"ACI so far, ending at {percent(aci[-1])}") if len(aci) else None,
+        ("target", f"α = {percent(alpha)}"),
+    )
+    caption = (
+        "Errors among the settled selections. ACI (adaptive conformal inference) learns from "
+        "every label, selected or not, and is judged here on the same selections."
+    )
+    return card("FCP over time", caption, keys, chart.svg("FCP over time"), wide=True)
+
+
+def fcp_side_by_side(digests: dict[str, Digest]) -> Element | None:
+    tracks = {name: digest.tracks for name, digest in digests.items() if digest.tracks}
+    timed = all(Course(some).timed for some in tracks.values())
+    courses = {name: Course(some, timed) for name, some in tracks.items()}
+    lines = {name: course.running(Sum.ERRORS, Sum.SETTLED) for name, course in courses.items()}
+    lines = {name: line for name, line in lines.items() if len(line[0])}
+    if not lines:
+        return None
+    alphas = {name: digests[name].setup.config.task.alpha for name in lines}
+    top = from_zero(1.5 * max(alphas.values()), *(_steady(*line[1:]) for line in lines.values()))
+    spans = np.array([course.span for course in courses.values()])
+    chart = Chart((spans.min(), spans.max()), top, (WIDE, 300), "%")
+    chart.label_course(timed)
+    colours = {name: f"c{place % _COLOURS}" for place, name in enumerate(lines)}
+    for alpha in set(alphas.values()):
+        chart.level(alpha, "target")
+    for name, (x, ratios, _) in lines.items():
+        chart.line(x, ratios, colours[name])
+    keys = legend(*((colour, name) for name, colour in colours.items()), ("target", "α"))
+    caption = "Errors among each one's settled selections so far."
+    return card("FCP over time", caption, keys, chart.svg("FCP over time"), wide=True)
+
+
+def _steady(ratios: Floats, settled: Floats) -> Floats:
+    """Without the first few, which swing widely and would set the scale."""
+    return ratios[settled >= settled[-1] / 20] if len(ratios) else ratios
+
+
+def intervals(followed: list[Followed], streams: int) -> Element | None:
+    one = next((one for one in followed if one.latest), None)
+    if one is None:
+        return None
+    sets = [outcome.set for outcome in one.latest if isinstance(outcome.set, Interval)]
+    ends = np.array([(made.lower, made.upper) for made in sets], float)
+    labels = np.array([outcome.label for outcome in one.latest], float)
+    span = around(labels, ends)
+    chart = Chart((0, len(labels)), span, (WIDE, 230))
+    drawn = np.where(np.isnan(ends), span, ends)
+    for at, outcome in enumerate(one.latest):
+        lower, upper = map(number, np.where(np.isnan(ends[at]), (-np.inf, np.inf), ends[at]))
+        title = f"{theirs(outcome.event_id)}: {lower} to {upper}, label {number(labels[at])}"
+        missed = bool(outcome.error)
+        chart.bar((at + 0.15, at + 0.85), drawn[at], "miss soft" if missed else "ours soft", title)
+        chart.dot(at + 0.5, labels[at], 3.6 if missed else 2.2, "miss" if missed else "hit", title)
+    chart.label([(0, f"event {theirs(one.latest[0].event_id)}")], "start")
+    chart.label([(len(labels), f"event {theirs(one.latest[-1].event_id)}")], "end")
+    misses = sum(bool(outcome.error) for outcome in one.latest)
+    keys = legend(("ours soft", "interval"), ("hit", "label"), ("miss", f"missed: {misses}"))
+    caption = f"The last {counted(len(labels), 'settled selection')}"
+    caption += f" of {_name(one)}." if streams > 1 else "."
+    caption += " A bar that reaches the edge has no end there." if np.isnan(ends).any() else ""
+    return card("Intervals and labels", caption, keys, chart.svg("Intervals"), wide=True)
+
+
+def thresholds(course: Course, digest: Digest, streams: int) -> list[Element]:
+    task = digest.setup.task
+    meaning = "Each interval reaches this many scales from its prediction."
+    if task.fixed_sets:
+        meaning = "An event is selected when its probability is above this."
+    elif not task.in_scales:
+        meaning = "Each interval is made to hold this probability, by the model's own scale."
+    if streams > FOLLOWED:
+        meaning += f" Only a partition's first {FOLLOWED} streams can be drawn."
+    found = []
+    for one in digest.followed:
+        seen = ~np.isnan(one.thresholds.high)
+        if not seen.any():
+            continue
+        x, status = course.places(one.track)[seen], one.status
+        low, high = one.thresholds.low[seen], one.thresholds.high[seen]
+        chart = Chart.over(course, around(low, high), (HALF, 190))
+        chart.uprights(x[np.diff(one.thresholds.restarts[seen], prepend=0) > 0], "restart")
+        chart.band(x, low, high, "ours soft")
+        chart.line(x, (low + high) / 2, "ours thin")
+        ending = f"ending at {number(status.threshold)}{', frozen' if status.frozen else ''}"
+        keys = legend(
+            ("ours", f"threshold, {ending}"), ("restart", counted(status.restarts, "restart"))
+        )
+        title = "Threshold" if streams == 1 else f"Threshold of {_name(one)}"
+        found.append(card(title, meaning, keys, chart.svg(title)))
+    return found
+
+
+def _name(one: Followed) -> str:
+    partition = f" (partition {one.status.partition})" if one.status.partition else ""
+    return f"“{theirs(one.status.stream)}”{partition}"
+
+
+def selection_rate(course: Course) -> Element:
+    caption = "The share of the events that got a set."
+    return _rate("Selection rate", caption, course, Sum.SELECTED, Sum.EVENTS, "%")
+
+
+def widths(course: Course, two_sided: bool) -> Element | None:
+    if not course.sums[Sum.MEASURED].any():
+        return None
+    caption = "The mean width" if two_sided else "The mean distance from prediction to bound"
+    caption += ", in the label's units. Sets that are the whole line are left out."
+    return _rate("Widths", caption, course, Sum.WIDTH, Sum.MEASURED, "")
+
+
+def _rate(title: str, caption: str, course: Course, part: Sum, whole: Sum, unit: str) -> Element:
+    count = int(np.clip(course.sums[Sum.EVENTS].sum() // 20, 1, _STRETCHES))
+    edges, ratios = course.stretches(part, whole, Sum.EVENTS, count)
+    mean = course.sums[part].sum() / course.sums[whole].sum()
+    chart = Chart.over(course, from_zero(ratios), (HALF, 190), unit)
+    chart.columns(edges, ratios, "ours soft")
+    chart.level(mean, "target")
+    keys = legend(("target", f"{percent(mean) if unit else number(mean)} over the whole run"))
+    return card(title, caption, keys, chart.svg(title))
+
+
+def delays(digest: Digest) -> Element | None:
+    used = np.flatnonzero(digest.delays)
+    if not len(used):
+        return None
+    show = number if digest.in_rows else duration
+    bounds = digest.delay_bounds
+    names = ["0", *(f"≤ {show(bound)}" for bound in bounds[1:]), f"> {show(bounds[-1])}"]
+    first = max(min(used[0] - 1, len(names) - 6), 0)
+    last = min(max(used[-1] + 2, first + 6), len(names))
+    shares = digest.delays / digest.delays.sum()
+    chart = Chart((first, last), from_zero(shares), (HALF, 190), "%")
+    for at in used:
+        title = f"{names[at]}: {counted(digest.delays[at], 'selection')}"
+        chart.bar((at + 0.1, at + 0.9), (0, shares[at]), "ours soft", title)
+    every = 1 if last - first <= 8 else 2
+    chart.label([(at + 0.5, names[at]) for at in range(first, last, every)])
+    longest = digest.longest_delay
+    note = f"longest: {counted(longest, 'row') if digest.in_rows else duration(longest)}"
+    caption = f"From a selection to its label{', in rows of the table' if digest.in_rows else ''}."
+    keys = legend(("ours soft", f"share of the settled selections; {note}"))
+    return card("Label delays", caption, keys, chart.svg("Label delays"))
+
+
+def axis_note(course: Course) -> Element:
+    text = "Times are in UTC."
+    if not course.timed:
+        text = "The events have no times, or not in order, so the figures count events instead."
+    return tag("p", text, kind="caption")

@@ -1,0 +1,127 @@
+"""The verdict in plain words, and whatever qualifies it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from onlinesci.engine.status import StreamStatus
+from onlinesci.monitoring.report.markup import counted, number, percent
+from onlinesci.monitoring.report.verdict import enough, stands_out
+
+Summary = dict[str, Any]
+
+_UNKNOWN_SHARE = 0.05  # of the selections: past this, the headline speaks of those with no label
+
+
+def headline(summary: Summary) -> str:
+    if not summary["events"]:
+        return "There were no events, so there is nothing to judge."
+    if not summary["selected"]:
+        return "Nothing was selected, so there is no FCP to judge."
+    if not summary["settled"]:
+        return "No selection has a label, so there is no FCP to judge."
+    opening = {
+        "unclear": "Too few selections to tell whether the FCP is at α",
+        "below": "The FCP is below α",
+        "at": "The FCP is at α",
+        "above": "The FCP is above α",
+    }[summary["verdict"]]
+    among = " among the selections that have a label" if _much_is_unknown(summary) else ""
+    return (
+        f"{opening}{among}: {percent(summary['fcp'])}, for a target of {percent(summary['alpha'])}."
+    )
+
+
+def evidence(summary: Summary) -> str:
+    if not summary["settled"]:
+        return f"{counted(summary['events'], 'event')}, {number(summary['selected'])} selected."
+    low, high = map(percent, summary["fcp_range"])
+    alpha = summary["alpha"]
+    count = (
+        f"That is {counted(summary['errors'], 'error')} in "
+        f"{counted(summary['settled'], 'settled selection')}. "
+        f"A long-run error rate from {low} to {high} could give this count by chance"
+    )
+    if summary["verdict"] == "unclear":
+        return f"{count}. About {number(enough(alpha))} settled selections would be enough to tell."
+    if summary["verdict"] == "above":
+        return f"{count}, so this is enough to tell: the excess is more than chance."
+    if summary["verdict"] == "below":
+        return f"{count}, so this is enough to tell: the sets are more cautious than α asks."
+    if summary["fcp_range"][0] <= alpha <= summary["fcp_range"][1]:
+        return f"{count}. That includes α, and is enough to rule out a rate above {high}."
+    return f"{count}. That is not exactly α, but the FCP is within a twentieth of it."
+
+
+def tone(summary: Summary, statuses: list[StreamStatus]) -> str:
+    """A good verdict is shown as good only if nothing undermines it."""
+    if summary["verdict"] == "above":
+        return "bad"
+    if summary["verdict"] in ("none", "unclear") or summary["frozen"] or _much_is_unknown(summary):
+        return "unsure"
+    hollow = summary["unbounded_sets"] > _UNKNOWN_SHARE * summary["selected"]
+    partial = summary["rejected"] > _UNKNOWN_SHARE * summary["events"]
+    above = any(stands_out(status, len(statuses)) for status in statuses)
+    return "unsure" if hollow or partial or above else "good"
+
+
+def caveats(summary: Summary, statuses: list[StreamStatus]) -> Iterator[str]:
+    def some(count: int) -> str:
+        if len(statuses) == 1:
+            return "The stream is"
+        verb = "is" if count == 1 else "are"
+        return f"{number(count)} of the {number(len(statuses))} streams {verb}"
+
+    if len(statuses) > 1 and (above := sum(stands_out(one, len(statuses)) for one in statuses)):
+        yield f"{some(above)} above α by more than chance, which the total can hide."
+    if unknown := summary["selected"] - summary["settled"]:
+        yield (
+            f"{counted(unknown, 'selection')} got no label ({number(summary['expired'])} expired, "
+            f"{number(summary['waiting'])} still waiting). If all of those were errors, the FCP "
+            f"would be {percent(summary['worst_case_fcp'])}."
+        )
+    if critical := summary["below_critical_level"]:
+        yield (
+            f"{some(critical)} silent because α is below the critical level: no threshold gave so "
+            "few errors on the recent labels. Raise α, or improve the model."
+        )
+    if frozen := summary["frozen"] - critical:
+        yield (
+            f"{some(frozen)} frozen at the end: the threshold is too high to select anything, and "
+            "the FCP speaks only of the time before."
+        )
+    if summary["warming_up"]:
+        yield (
+            f"{some(summary['warming_up'])} still in warm-up, with too few labels to tune a "
+            "threshold. Give more events, a holdout, or a [threshold] section."
+        )
+    elif summary["events"] and not summary["selected"] and not summary["frozen"]:
+        yield "No event passed the rule and the threshold. Check the [select] section."
+    if summary["restarts"]:
+        yield f"The figures span {counted(summary['restarts'], 'restart')}, and hide no epoch."
+    if summary["unbounded_sets"]:
+        whole = counted(summary["unbounded_sets"], "set")
+        yield f"{whole} covered the whole line. Such a set cannot miss, and says nothing."
+    if summary["rejected"]:
+        yield f"{counted(summary['rejected'], 'record')} could not be used: see below."
+    for key, noun, fate in (
+        ("duplicate_covariates", "covariate", "repeated an id, and counted once"),
+        ("orphans", "label", "found no covariate"),
+        ("evicted", "record", "had to be dropped early, at a limit in [limits]"),
+    ):
+        if summary[key]:
+            yield f"{counted(summary[key], noun)} {fate}."
+
+
+def guarantee(summary: Summary) -> str:
+    bound = summary["fcp_bound"]
+    if bound is None:
+        return ""
+    if bound >= 1:
+        return (
+            "The worst-case bound on the FCP is still above 100%: the verdict rests on the count."
+        )
+    return f"On any data at all, these steps guarantee an FCP of at most {percent(bound)}."
+
+
+def _much_is_unknown(summary: Summary) -> bool:
+    return bool(summary["settled"] < (1 - _UNKNOWN_SHARE) * summary["selected"])

@@ -1,0 +1,158 @@
+"""The tables of a report. Each is cut to a fixed length, and says so."""
+
+import heapq
+from collections import Counter, defaultdict
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from onlinesci.engine.settings import settings_of
+from onlinesci.engine.setup import Setup
+from onlinesci.engine.status import StreamStatus, ratio
+from onlinesci.monitoring.report.digest import Digest
+from onlinesci.monitoring.report.findings import Summary
+from onlinesci.monitoring.report.markup import (
+    Child,
+    card,
+    counted,
+    number,
+    percent,
+    table,
+    tag,
+    theirs,
+)
+from onlinesci.monitoring.report.verdict import WORDS, concern, stands_out
+from onlinesci.records import REASONS
+
+_STREAMS = 50
+_CLASSES = 12
+_SECTIONS = ("task.", "select.", "threshold.", "warmup.", "restart.", "model.", "join.", "fields.")
+_HIDDEN = ("model.params", "model.file")  # the first can hold a key, and the second is a digest
+
+
+def streams(statuses: list[StreamStatus]) -> Element | None:
+    if not statuses:
+        return None
+    total = len(statuses)
+    listed = heapq.nsmallest(_STREAMS, statuses, lambda s: (not stands_out(s, total), concern(s)))
+    header = ["stream", "partition", "events", "selected", "settled", "errors", "FCP", "ACI"]
+    rows: list[list[Child]] = [
+        [
+            theirs(s.stream),
+            str(s.partition),
+            *map(number, (s.events, s.selected, s.settled, s.errors)),
+            *map(percent, (s.fcp, s.aci_fcp)),
+            *map(number, (s.threshold, s.restarts)),
+            _state(s, total),
+        ]
+        for s in listed
+    ]
+    caption = "A stream has a threshold of its own in each partition."
+    if total > len(listed):
+        caption += (
+            f" These are {len(listed)} of {number(total)}: those frozen or above α first, then the "
+            "busiest. summary.json has them all."
+        )
+    content = table([*header, "threshold", "restarts", "state"], rows)
+    return card("Streams", caption, content, wide=True)
+
+
+def _state(status: StreamStatus, streams: int) -> Child:
+    flags = {
+        "above α": stands_out(status, streams),
+        "below the critical level": status.below_critical_level,
+        "frozen": status.frozen and not status.below_critical_level,
+        "warm-up": status.warming_up,
+    }
+    text = ", ".join(name for name, raised in flags.items() if raised)
+    return tag("b", text, kind="bad" if flags["above α"] else "unsure") if text else "running"
+
+
+def classes(digest: Digest, settled: int) -> Element | None:
+    if not digest.pairs:
+        return None
+    emitted: Counter[str] = Counter()
+    wrong: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for (name, label), count in digest.pairs.items():
+        emitted[name] += count
+        if label is not None:
+            wrong[name][label] = count
+    rows: list[list[Child]] = [
+        [
+            theirs(name, 24),
+            number(count),
+            number(wrong[name].total()),
+            percent(wrong[name].total() / count),
+            "".join(
+                f"{theirs(label, 24)} ({number(n)})" for label, n in wrong[name].most_common(1)
+            ),
+        ]
+        for name, count in emitted.most_common(_CLASSES)
+    ]
+    caption = "The settled selections by the class emitted. α holds for the total, not for each."
+    if len(emitted) > len(rows):
+        caption += f" These are the {len(rows)} most frequent."
+    if emitted.total() < settled:
+        caption += f" There are too many classes to count all: {number(emitted.total())} are here."
+    content = table(["set", "settled", "missed", "share", "most often was"], rows)
+    return card("Sets and labels", caption, content, wide=True)
+
+
+def rejected(digest: Digest, summary: Summary) -> Element:
+    title = "Rejected records"
+    if not summary["rejected"]:
+        return card(title, "None: every record could be used.", wide=True)
+    rows: list[list[Child]] = []
+    for reason, count in Counter(summary["rejected_by_reason"]).most_common():
+        examples = (
+            tag("li", tag("b", theirs(row["where"], 120)), f": {theirs(row['detail'], 240)}")
+            for row in digest.examples.get(reason, ())
+        )
+        meaning = tag("p", REASONS.get(reason, "").replace("`", ""), kind="caption")
+        rows.append([tag("div", tag("code", reason), meaning), number(count), tag("ul", *examples)])
+    caption = f"{counted(summary['rejected'], 'record')}. rejected.jsonl lists them all."
+    return card(title, caption, table(["reason", "count", "the first"], rows, "words"), wide=True)
+
+
+def settings(setup: Setup) -> Element:
+    lines = (tag("code", f"{key} = {value}") for key, value in _settings(setup).items())
+    caption = "Those that bear on the result. The others have their defaults."
+    return card("Settings", caption, tag("p", *lines, kind="settings"), wide=True)
+
+
+def differences(setups: dict[str, Setup]) -> Element | None:
+    found = {name: _settings(setup) for name, setup in setups.items()}
+    keys = sorted({key for some in found.values() for key in some})
+    keys = [key for key in keys if len({some.get(key) for some in found.values()}) > 1]
+    rows: list[list[Child]] = [
+        [name, *(some.get(key, "–") for key in keys)] for name, some in found.items()
+    ]
+    caption = "A dash is the default. Model files and parameters are not shown."
+    return card("What differs", caption, table(["", *keys], rows), wide=True) if keys else None
+
+
+def _settings(setup: Setup) -> dict[str, str]:
+    return {
+        key: theirs(value, 120)
+        for key, value in settings_of(setup).items()
+        if key.startswith(_SECTIONS) and key not in _HIDDEN
+    }
+
+
+def side_by_side(summaries: dict[str, dict[str, Any]]) -> list[list[str]]:
+    """A header, then a row for each summary, as text."""
+    header = ["", "α", "selected", "of events", "settled", "errors", "FCP", "ACI", "mean width"]
+    rows = [[*header, "rejected", "frozen", "verdict"]] + [
+        [
+            name,
+            percent(s["alpha"]),
+            number(s["selected"]),
+            percent(ratio(s["selected"], s["events"])),
+            *map(number, (s["settled"], s["errors"])),
+            *map(percent, (s["fcp"], s["aci_fcp"])),
+            *map(number, (s["mean_width"], s["rejected"] or None, s["frozen"] or None)),
+            WORDS[s["verdict"]],
+        ]
+        for name, s in summaries.items()
+    ]
+    columns = [column for column in zip(*rows, strict=True) if set(column[1:]) != {"–"}]
+    return [list(row) for row in zip(*columns, strict=True)]

@@ -1,0 +1,73 @@
+"""Is the FCP at α, and do the selections suffice to tell?
+
+The FCP itself is a count, and exact. The range around it treats the errors as independent draws,
+to ask what error rate could have given that count. They are not quite that: the threshold reacts
+to each error, and errors come in spells. So it is a guide, and the guarantee is stated apart.
+"""
+
+import math
+from statistics import NormalDist
+from typing import Final
+
+from onlinesci.engine.status import StreamStatus
+
+WORDS: Final = {
+    "none": "nothing to judge",
+    "unclear": "too few to tell",
+    "below": "below α",
+    "at": "at α",
+    "above": "above α",
+}
+
+_NEAR: Final = 0.05  # of α: millions of selections make any difference significant
+_LEAST_ERRORS: Final = 5  # below this, the range is too rough to accuse anything
+
+
+def plausible(errors: float, settled: int, risk: float = 0.05) -> tuple[float, float]:
+    """Wilson's score interval, with the continuity correction."""
+    z = NormalDist().inv_cdf(1 - risk / 2)
+
+    def lower(count: float) -> float:
+        count = max(count - 0.5, 0.0)
+        spread = z * math.sqrt(count * (1 - count / settled) + z * z / 4)
+        return (count + z * z / 2 - spread) / (settled + z * z) if count else 0.0
+
+    return lower(errors), 1 - lower(settled - errors)
+
+
+def judge(errors: float, settled: int, alpha: float, risk: float = 0.05) -> str:
+    """A key of `WORDS`. "At α" needs enough selections to rule out half as many errors again."""
+    if not settled:
+        return "none"
+    fcp, room = errors / settled, min(alpha, 1 - alpha)
+    low, high = plausible(errors, settled, risk)
+    if low > alpha and fcp > alpha + _NEAR * room and errors >= _LEAST_ERRORS:
+        return "above"
+    if high < alpha and fcp < alpha - _NEAR * room:
+        return "below"
+    return "at" if high <= alpha + room / 2 and settled * room >= 10 else "unclear"
+
+
+def enough(alpha: float) -> int:
+    """A round number of settled selections from which no result is "too few to tell"."""
+    needed = 90 * alpha * (1 - alpha) / min(alpha, 1 - alpha) ** 2
+    unit = 10 ** math.floor(math.log10(needed))
+    return int(math.ceil(needed / unit) * unit)
+
+
+def stands_out(status: StreamStatus, streams: int) -> bool:
+    """Above α by more than chance would put any one of so many streams."""
+    if status.errors <= status.alpha * status.settled or status.errors < _LEAST_ERRORS:
+        return False
+    if judge(status.errors, status.settled, status.alpha, 0.05 / streams) != "above":
+        return False
+    # So far into the tail, Wilson's interval is too bold on few errors. Chernoff's bound is not.
+    fcp, alpha = min(status.errors / status.settled, 1 - 1e-12), status.alpha
+    surprise = fcp * math.log(fcp / alpha) + (1 - fcp) * math.log((1 - fcp) / (1 - alpha))
+    return streams == 1 or status.settled * surprise > math.log(streams / 0.05)
+
+
+def concern(status: StreamStatus) -> tuple[bool, bool, int, int]:
+    """A key that sorts streams: those in trouble first, and then the busiest."""
+    above = stands_out(status, 1)
+    return not status.frozen, not above, -status.selected, -status.events
