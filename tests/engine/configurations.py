@@ -1,0 +1,78 @@
+"""Every task, rule and model, each with a stream of records that suits it."""
+
+import random
+
+from onlinesci.records import Covariate, Label, Rejected, Skipped
+from tests.models.support import FOREST, events, sklearn
+
+
+def is_even(event):
+    """A user's rule."""
+    return int(event.event_id) % 2 == 0
+
+
+def _of(kind, select=None, model=None, **task):
+    sections = {"task": {"kind": kind, "alpha": 0.2, **task}, "select": select or {}}
+    return sections | ({"model": model} if model else {})
+
+
+_REFIT = {"update_every": 150, "window": 200}
+CONFIGURATIONS = {
+    "always": _of("regression"),
+    "gaussian": _of("regression", score="gaussian"),
+    "lower": _of("regression", side="lower", scale=3),
+    "upper": _of("regression", side="upper", score="gaussian"),
+    "distance": _of("regression", distance=2),
+    "prediction": _of("regression", {"rule": "prediction", "at_least": 50}),
+    "previous_label": _of("regression", {"rule": "previous_label", "at_most": 50}),
+    "feature": _of("regression", {"rule": "feature", "feature": "c", "one_of": [1]}),
+    "max_width": _of("regression", {"rule": "max_width", "at_most": 9}),
+    "beyond": _of("regression", {"rule": "beyond", "at_most": 55}),
+    "by_prediction": _of("regression", {"rule": "by_prediction", "at_least": 52}),
+    "own_rule": _of("regression", {"rule": f"{__name__}:is_even"}),
+    "drift": _of("regression") | {"restart": {"on_change": True}, "threshold": {"floor": 0.1}},
+    "classification": _of("classification"),
+    "weighted": _of("classification", class_weights={"low": 0.5}),
+    "testing": _of("testing"),
+    "freezing": _of("testing") | {"threshold": {"initial": 0.1, "step": 40}},
+    "ridge": _of("regression", model={"kind": "ridge"}),
+    "autoregressive": _of("regression", model={"kind": "autoregressive", "order": 3}),
+    "own_model": _of("regression", model={"kind": "tests.models.support:Slope"}),
+    "bayes": _of("classification", model={"kind": "naive_bayes"}),
+    "bayes_testing": _of("testing", model={"kind": "naive_bayes"}),
+    "forest": _of("testing", model=FOREST | _REFIT),
+    "refit": _of("regression", model=sklearn("linear_model:LinearRegression", **_REFIT)),
+    "incremental": _of("classification", model=sklearn("naive_bayes:GaussianNB")),
+}
+LIMITS = {
+    "join": {"label_timeout": "100ms"},
+    "warmup": {"labels": 40},
+    "limits": {"duplicate_window": 64},
+}
+
+
+def records(kind, count, seed=0, start=0):
+    """Two streams, as (clock, record): labels late, early, doubled, corrected, orphaned or lost."""
+    rng = random.Random(seed)
+    timed = []
+    for number, (features, label) in enumerate(events(kind, count, seed), start):
+        key, signal = str(number), features["a"]
+        covariate = Covariate(key, rng.choice("AB"), features=features, feature=features["c"])
+        high = min(max(0.5 + signal / 2 - 0.25, 0.01), 0.99)
+        if kind == "regression":
+            covariate.prediction = 50 + 10 * signal
+            covariate.scale = rng.choice([None, 2.0, 4.0])
+        elif kind == "testing":
+            covariate.probability = high
+        else:
+            low = min(max(-signal / 2 + 0.25, 0.0), 1 - high)
+            covariate.probabilities = {"high": high, "low": low, "middle": 1 - high - low}
+        late = rng.choice([0, 0, 1, 3, 10, 30]) if rng.random() < 0.95 else rng.choice([-5, 150])
+        timed.append((number, covariate))
+        if rng.random() < 0.97:
+            timed.append((number + late, Label(key, label)))
+        if rng.random() < 0.05:
+            other = 0.0 if kind == "regression" else "0"
+            odd = covariate, Label(key, label), Label(key, other), Label(f"-{key}", label)
+            timed.append((number + 12, rng.choice([*odd, Rejected("malformed", "?"), Skipped()])))
+    return sorted(timed, key=lambda pair: pair[0])

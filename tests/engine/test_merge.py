@@ -1,0 +1,57 @@
+"""The order in which two inputs are taken."""
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from onlinesci.records import Covariate, Label
+from tests.support.engines import NOW_MS, Run, lane_of
+
+SECTIONS = {
+    "task": {"kind": "regression", "scale": 1},
+    "threshold": {"initial": 1, "step": 1},
+    "join": {"label_timeout": "4ms"},
+}
+keys, clocks = st.sampled_from("abcdefgh"), st.integers(0, 12)
+covariate_lists = st.lists(st.tuples(clocks, keys.map(lambda key: Covariate(key, prediction=0.0))))
+label_lists = st.lists(st.tuples(clocks, st.builds(Label, keys, st.sampled_from([0.0, 9.0]))))
+
+
+def plain_merge(covariates, labels):
+    """The earlier head goes first; on a tie, the label if its covariate has been seen."""
+    covariates, labels, seen, order = list(covariates), list(labels), set(), []
+    while covariates or labels:
+        label_first = bool(labels) and (
+            not covariates
+            or (labels[0][0], labels[0][1].id not in seen) <= (covariates[0][0], False)
+        )
+        order.append((labels if label_first else covariates).pop(0))
+        if not label_first:
+            seen.add(order[-1][1].id)
+    return order
+
+
+def timed_lane(timed, more_to_come=False):
+    return lane_of([item for _, item in timed], [clock for clock, _ in timed], more_to_come)
+
+
+@settings(max_examples=300)
+@given(covariate_lists, label_lists, st.lists(st.tuples(st.integers(0, 4), st.integers(0, 4))))
+def test_however_the_inputs_arrive_the_order_is_that_of_the_clocks(covariates, labels, fetches):
+    expected = Run(SECTIONS).feed_lane(timed_lane(plain_merge(covariates, labels))).results()
+    run, inputs, taken, fetched = Run(SECTIONS), (covariates, labels), [0, 0], [0, 0]
+    for fetch in [*fetches, (len(covariates), len(labels))]:
+        fetched = [so_far + more for so_far, more in zip(fetched, fetch, strict=True)]
+        lanes = [
+            timed_lane(timed[start:end], end < len(timed))
+            for timed, start, end in zip(inputs, taken, fetched, strict=True)
+        ]
+        taken = [a + b for a, b in zip(taken, run.engine.merge(*lanes, NOW_MS), strict=True)]
+    assert taken == [len(covariates), len(labels)]
+    assert run.collect().results() == expected
+
+
+def test_an_empty_input_is_waited_for_only_while_more_is_to_come():
+    covariates = timed_lane([(5, Covariate("a", prediction=0.0))])
+    engine = Run(SECTIONS).engine
+    assert engine.merge(covariates, timed_lane([], more_to_come=True), NOW_MS) == (0, 0)
+    assert engine.merge(covariates, timed_lane([]), NOW_MS) == (1, 0)

@@ -1,0 +1,183 @@
+"""With no `[threshold]` section: warm-up, tuning, freezing and restart."""
+
+import random
+import tomllib
+
+import numpy as np
+import pytest
+
+from onlinesci.formats.rows import table_lanes
+from onlinesci.records import Covariate, Label
+from tests.support.deployment import onlinesci, write_config
+from tests.support.engines import CIFAR, Run, interleave
+from tests.support.tables import write_prices
+
+TESTING = {"task": {"kind": "testing"}}
+
+
+def scored(count, truth=lambda chance: chance, seed=0, start=0, chance=random.Random.random):
+    """Events whose stated probability is right, unless `truth` says otherwise."""
+    rng = random.Random(seed)
+    chances = [chance(rng) for _ in range(count)]
+    return [
+        (Covariate(str(start + n), probability=p), str(int(rng.random() < truth(p))))
+        for n, p in enumerate(chances)
+    ]
+
+
+@pytest.mark.parametrize("delay", [0, 24])
+@pytest.mark.parametrize(
+    "select",
+    [
+        {"rule": "previous_label", "at_most": 20},
+        {"rule": "previous_label", "at_least": 60},
+        {"rule": "prediction", "at_least": 60},
+        {"rule": "always"},
+    ],
+)
+def test_french_prices(data_dir, select, delay):
+    run = Run({"task": {"kind": "regression"}, "select": select})
+    status = run.feed_table(data_dir / "france_spot_2019.csv", delay).status
+    assert 0.07 <= status.fcp <= 0.125
+    assert status.unbounded_sets < 0.01 * status.selected
+
+
+@pytest.mark.parametrize("alpha", [0.01, 0.02, 0.05])
+def test_cifar(data_dir, alpha):
+    table = data_dir / "cifar10_probabilities.csv"
+    run = Run(
+        {"task": {"kind": "classification", "alpha": alpha}, "fields": {"probabilities": CIFAR}}
+    )
+    status = run.feed_table(table).status
+    chances = np.loadtxt(table, delimiter=",", skiprows=1, usecols=range(1, 11))
+    labels = np.loadtxt(table, str, delimiter=",", skiprows=1, usecols=11)
+    right = (np.array(CIFAR)[chances.argmax(1)] == labels)[np.argsort(-chances.max(1))].cumsum()
+    best_in_hindsight = right[right >= (1 - alpha) * np.arange(1, len(right) + 1)].max()
+    assert status.fcp <= 1.25 * alpha
+    assert status.settled - status.errors >= 0.85 * best_in_hindsight
+
+
+def test_a_refitted_forest_finds_the_shuttle_anomalies(data_dir):
+    table = data_dir / "shuttle.csv.gz"
+    model = {"kind": "sklearn", "estimator": "sklearn.ensemble:RandomForestClassifier"}
+    run = Run(TESTING | {"model": model, "fields": {"features": [f"f{n}" for n in range(1, 10)]}})
+    status = run.feed_table(table).status
+    lanes = table_lanes(table, run.engine.setup.config)
+    labels = [item for lane in lanes for item in lane.items if isinstance(item, Label)]
+    first = int(run.sets[0].event_id)
+    anomalies = sum(label.value == "1" for label in labels[first:])
+    assert first < 1000 and status.model_version > 40
+    assert status.settled - status.errors >= 0.95 * anomalies
+    assert status.fcp <= 0.11
+
+
+def test_ridge_runs_on_four_years_of_prices_from_features_alone(data_dir):
+    lags = [f"lag_{days}_{hour}" for days in (24, 168) for hour in range(24)]
+    features = ["hour", "conso", *lags, *(f"dow_{day}" for day in range(7))]
+    fields = {"label": "Spot", "features": features}
+    run = Run({"task": {"kind": "regression"}, "model": {"kind": "ridge"}, "fields": fields})
+    status = run.feed_table(data_dir / "france_spot_2016_2019.csv.gz", 24).status
+    assert status.events == 34_896 and status.selected > 34_700 and not run.rejected
+    assert status.fcp == pytest.approx(0.1, abs=0.01)
+    widths = [made.set.upper - made.set.lower for made in run.sets]
+    assert np.median(widths) < 35  # the middle 90% of the prices span 55
+
+
+def test_warm_up_is_short_and_visible():
+    run = Run(TESTING).feed(*interleave(scored(299)))
+    assert run.status.warming_up and not run.sets
+    run.feed(*interleave(scored(50, start=299)))
+    assert not run.status.warming_up and run.sets
+
+
+def test_below_the_critical_level_a_stream_says_so_and_does_not_loop():
+    """Even the strongest events are null a third of the time."""
+    run = Run(TESTING).feed(*interleave(scored(50_000, lambda chance: 0.66 * chance)))
+    assert run.status.below_critical_level and run.status.frozen
+    assert run.status.restarts <= 4 and run.status.selected < 500
+
+
+@pytest.mark.parametrize("on_freeze", [True, False])
+def test_a_threshold_thrown_past_its_bound_restarts_in_a_new_epoch(on_freeze):
+    sections = {"threshold": {"initial": 0.3, "step": 3}, "restart": {"on_freeze": on_freeze}}
+    run = Run(TESTING | sections).feed(*interleave(scored(8000)))
+    status = run.status
+    assert (status.frozen, status.epoch > 0) == (not on_freeze, on_freeze)
+    assert status.settled == len(run.outcomes) and status.fcp <= status.fcp_bound
+    assert status.fcp < 0.12 if on_freeze else status.selected < 20
+
+
+def test_a_starved_stream_restarts_when_its_scores_have_shrunk():
+    run = Run(TESTING).feed(*interleave(scored(3000)))
+    before = run.status
+    halved = scored(6000, lambda p: 2 * p, start=3000, chance=lambda rng: rng.random() / 2)
+    status = run.feed(*interleave(halved)).status
+    assert status.restarts >= 1 and not status.frozen
+    assert status.threshold < 0.5 and status.selected > before.selected + 500
+
+
+def test_a_quiet_spell_is_no_freeze():
+    run = Run(TESTING).feed(*interleave(scored(3000)))
+    before = run.status
+    quiet = scored(10_000, lambda _: 0, start=3000, chance=lambda rng: rng.random() / 10)
+    status = run.feed(*interleave(quiet)).status
+    assert (status.frozen, status.restarts, status.threshold) == (False, 0, before.threshold)
+
+
+@pytest.mark.parametrize("kind", ["testing", "regression"])
+def test_a_stream_labelled_only_when_selected_gets_going(kind):
+    rng = random.Random(0)
+    regression = [(Covariate(str(n), prediction=0.0), rng.gauss(0, 30)) for n in range(10_000)]
+    run = Run({"task": {"kind": kind}})
+    for covariate, value in scored(10_000) if kind == "testing" else regression:
+        before = len(run.sets)
+        if len(run.feed(covariate).sets) > before:
+            run.feed(Label(covariate.id, value))
+    assert run.status.selected > 1200 and not run.status.warming_up
+    assert run.status.fcp == pytest.approx(0.1, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("remedy", "recovers"),
+    [({}, False), ({"threshold": {"floor": 0.1}}, True), ({"restart": {"on_change": True}}, True)],
+)
+def test_after_drift_a_floor_or_a_restart_brings_the_recent_fcp_back(remedy, recovers):
+    rng = random.Random(0)
+    spreads = [1] * 20_000 + [4] * 1500
+    events = [(Covariate(str(n), prediction=0.0), rng.gauss(0, s)) for n, s in enumerate(spreads)]
+    run = Run({"task": {"kind": "regression", "scale": 1}} | remedy).feed(*interleave(events))
+    assert (run.status.recent_fcp < 0.16) == recovers
+
+
+def test_a_holdout_starts_the_model_and_the_threshold(tmp_path):
+    holdout = write_prices(tmp_path / "holdout.csv", 600, seed=1)
+    sections = {"task": {"kind": "regression"}, "model": {"kind": "ridge"}}
+    sections |= {"fields": {"features": ["prediction"]}, "warmup": {"holdout": str(holdout)}}
+    run = Run(sections).feed_table(write_prices(tmp_path / "prices.csv"))
+    first = run.sets[0]
+    assert first.event_id == "e0" and first.model_version > 5
+    assert first.set.upper - first.set.lower == pytest.approx(2 * 1.645 * 4, rel=0.3)
+    assert (run.status.events, run.status.fcp) == (2000, pytest.approx(0.1, abs=0.015))
+
+
+def tune(tmp_path, events, status=0):
+    table = tmp_path / "events.csv"
+    rows = [f"{covariate.probability},{label}" for covariate, label in events]
+    table.write_text("\n".join(["probability,label", *rows]))
+    return onlinesci("tune", write_config(tmp_path / "c.toml", TESTING), table, status=status)
+
+
+def test_tune_prints_a_section_that_holds_alpha_on_new_events(tmp_path):
+    done = tune(tmp_path, scored(4000))
+    assert "Chance of freezing: 0.0%" in done.stdout and not done.stderr
+    tuned = tomllib.loads(done.stdout)
+    assert tuned["threshold"]["initial"] == pytest.approx(0.8, abs=0.04)
+    status = Run(TESTING | tuned).feed(*interleave(scored(10_000, seed=1))).status
+    assert status.fcp == pytest.approx(0.1, abs=0.01) and status.selected > 1700
+
+
+def test_tune_warns_below_the_critical_level_and_refuses_too_few_rows(tmp_path):
+    done = tune(tmp_path, scored(4000, lambda chance: 0.66 * chance))
+    assert "below the critical level of this model, about 0.3" in done.stderr
+    assert "Chance of freezing: 0.0%" not in done.stdout
+    assert "has 5 labelled events" in tune(tmp_path, scored(5), status=2).stderr

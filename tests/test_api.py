@@ -1,0 +1,99 @@
+"""The Python interface."""
+
+import csv
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import onlinesci
+from onlinesci import InputError, OnlineSCI
+from tests.support.deployment import PAPER, merged
+from tests.support.engines import Run
+from tests.support.tables import write_prices
+
+
+def test_the_public_names():
+    assert sorted(onlinesci.__all__) == [
+        "Classes", "Event", "InputError", "Interval", "OnlineSCI", "OnlineSCIError", "Outcome",
+        "PredictionSet",
+    ]  # fmt: skip
+
+
+def test_it_needs_no_kafka():
+    code = (
+        "import sys; sys.modules['confluent_kafka'] = None; from onlinesci import OnlineSCI;"
+        "OnlineSCI({'task': {'kind': 'testing'}}).decide(1, probability=0.5)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_it_gives_the_backtests_sets_across_a_save_and_load(tmp_path):
+    table, state = write_prices(tmp_path / "prices.csv", 400), tmp_path / "state"
+    sci, sets = OnlineSCI(PAPER), []
+    for number, row in enumerate(csv.DictReader(table.read_text().splitlines())):
+        made = sci.decide(row["event_id"], prediction=row["prediction"])
+        if number % 100 == 50:
+            sci.save(state)
+            sci = OnlineSCI.load(state, PAPER)
+        outcome = sci.settle(row["event_id"], row["label"])
+        assert (outcome is None) == (made is None)
+        sets += [made] * (made is not None)
+    run = Run(PAPER).feed_table(table)
+    assert sets == run.sets and sci.status()["threshold"] == run.status.threshold
+    with pytest.raises(InputError, match=r"task\.scale was 1\.0, now 2\.0"):
+        OnlineSCI.load(state, merged(PAPER, {"task": {"scale": 2}}))
+
+
+def test_numpy_and_pandas_values_are_taken():
+    sections = {"task": {"kind": "classification"}, "threshold": {"initial": 0.5}}
+    sci = OnlineSCI(sections)
+    made = sci.decide(np.int64(1), probabilities=np.array([0.1, 0.9]), time=pd.Timestamp("2024-05"))
+    assert (made.event_id, made.time, made.set.labels) == ("1", "2024-05-01T00:00:00", ["1"])
+    assert sci.settle(1, np.int64(1)).error == 0
+    assert sci.decide(2, probabilities=pd.Series({"a": 0.2, "b": 0.8})).set.labels == ["b"]
+    named = OnlineSCI(sections | {"fields": {"probabilities": ["cat", "dog"]}})
+    assert named.decide(1, probabilities=np.float32([0.75, 0.25])).set.labels == ["cat"]
+
+
+def test_a_model_learns_from_arrays_and_dictionaries_alike():
+    sections = {"task": {"kind": "regression"}, "model": {"kind": "ridge"}}
+    sci, rng = OnlineSCI(sections | {"fields": {"features": ["a", "b"]}}), np.random.default_rng(0)
+    for number, x in enumerate(rng.normal(size=(300, 2))):
+        sci.decide(number, features=x if number % 2 else {"b": x[1], "a": x[0]})
+        sci.settle(number, 3 * x[0] + rng.normal(0, 0.1))
+    assert sci.decide("next", features=[1, 0]).prediction == pytest.approx(3, abs=0.1)
+
+
+def test_events_expire_on_the_time_field():
+    sci = OnlineSCI({
+        "task": {"kind": "testing"},
+        "threshold": {"initial": 0.5},
+        "join": {"clock": "field", "label_timeout": "1d"},
+    })  # fmt: skip
+    sci.decide("a", probability=0.9, time="2024-01-01")
+    with pytest.raises(InputError, match="already expired"):
+        sci.settle("a", 1, time="2024-01-03")
+    assert sci.status()["worst_case_fcp"] == 1
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda sci: sci.decide("a", prediction=1), "already been decided"),
+        (lambda sci: sci.decide("b"), "prediction is missing"),
+        (lambda sci: sci.decide("b", prediction=np.nan), "not a finite number"),
+        (lambda sci: sci.settle("a", [1, 2]), "label is"),
+        (lambda sci: sci.status("FR"), "stream 'FR'"),
+        (lambda sci: OnlineSCI.load(__file__, PAPER), "not a file of OnlineSCI state"),
+    ],
+)
+def test_bad_input_raises_and_changes_nothing(call, message):
+    sci = OnlineSCI(PAPER)
+    sci.decide("a", prediction=1)
+    before = sci.status()
+    with pytest.raises(InputError, match=message):
+        call(sci)
+    assert sci.status() == before
