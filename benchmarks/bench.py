@@ -12,7 +12,7 @@ from pathlib import Path
 
 import msgspec
 import numpy as np
-from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException
+from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from benchmarks.check import check_job
@@ -21,6 +21,7 @@ from benchmarks.process import BenchmarkError
 from benchmarks.records import Records, now_ms
 from benchmarks.workload import PARTITIONS, Workload
 from tests.support.topics import create_topics, end_offsets, scan_topic, unique
+from tests.support.waiting import wait_until
 
 POLL_S = 0.05
 STALL_S = 90
@@ -64,6 +65,7 @@ class Bench:
         self.start_ms = now_ms() - 600_000  # every filled record lies in the past
         self._admin = AdminClient({"bootstrap.servers": address, "log_level": 2})
         self._filled = {}
+        self._wake_coordinators()
 
     def scaled(self, events):
         return max(round(events * self.options.scale), 5000)
@@ -104,7 +106,7 @@ class Bench:
 
     def time(self, job, process, check=check_job):
         """Wait until the process has committed all its input, then check its output."""
-        ready_at, done_at = self._await_commits(job, process)
+        ready_at, done_at = _await_commits(job, process)
         cpu_s, final_mb = process.cpu_s(), process.memory_mb()
         values, stamps = [], []
         for message in scan_topic(self.address, job.output):
@@ -132,28 +134,12 @@ class Bench:
         say(f"{process.name}: {events:,} events at {run.rate:,.0f}/s, {cpu_s:.1f} s of CPU")
         return run
 
-    def _await_commits(self, job, process):
-        total = job.workload.events + job.workload.labels
-        ready_at, committed, moved_at = float("inf"), 0, time.time()
-        while committed < total:
-            asked_at = time.time()
-            time.sleep(POLL_S)
-            process.watch()
-            if asked_at < ready_at and process.ready():
-                ready_at = asked_at
-            if (offsets := self._committed(job)) > committed:
-                committed, moved_at = offsets, time.time()
-            elif time.time() - moved_at > STALL_S:
-                raise process.failure(f"stalled after {committed:,} of {total:,} records")
-        return ready_at, moved_at
-
-    def _committed(self, job):
-        asked = self._admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(job.group)])
-        try:
-            offsets = asked[job.group].result().topic_partitions
-        except KafkaException:  # the group has no coordinator yet
-            return 0
-        return sum(max(at.offset, 0) for at in offsets if at.topic in (job.covariates, job.labels))
+    def _wake_coordinators(self):
+        """The broker makes its internal topics on first use, which no contender should pay for."""
+        common = {"bootstrap.servers": self.address, "log_level": 2}
+        Producer({**common, "transactional.id": "first"}).init_transactions(STALL_S)
+        with contextlib.closing(Consumer({**common, "group.id": "first"})) as consumer:
+            wait_until(lambda: _answers(consumer), "the group coordinator")
 
     def _inputs(self, workload, registry_url):
         # Workloads that differ on one side only share the other side's topic.
@@ -174,6 +160,40 @@ class Bench:
                 say(f"filled a topic with {count:,} {side}")
                 self._filled[side, content] = topic
         return [self._filled[key] for key in sides.items()]
+
+
+def _answers(consumer):
+    with contextlib.suppress(KafkaException):
+        return consumer.committed([TopicPartition("any", 0)], STALL_S)
+
+
+def _await_commits(job, process):
+    """When the process became ready (infinity if it never said), and when it last committed."""
+    total = job.workload.events + job.workload.labels
+    inputs = [
+        TopicPartition(name, n) for name in (job.covariates, job.labels) for n in range(PARTITIONS)
+    ]
+    ready_at, committed, moved_at = float("inf"), 0, time.time()
+    # It never joins the group. AdminClient.list_consumer_group_offsets would do, but crashes the
+    # process while the group's coordinator is loading.
+    settings = {
+        "group.id": job.group,
+        "enable.auto.commit": False,
+        "isolation.level": "read_uncommitted",
+    }
+    with contextlib.closing(Consumer({"bootstrap.servers": job.address, **settings})) as observer:
+        while committed < total:
+            asked_at = time.time()
+            time.sleep(POLL_S)
+            process.watch()
+            if asked_at < ready_at and process.ready():
+                ready_at = asked_at
+            offsets = sum(max(at.offset, 0) for at in observer.committed(inputs, STALL_S))
+            if offsets > committed:
+                committed, moved_at = offsets, time.time()
+            elif time.time() - moved_at > STALL_S:
+                raise process.failure(f"stalled after {committed:,} of {total:,} records")
+    return ready_at, moved_at
 
 
 def _last_third_pace(appended, first_at):

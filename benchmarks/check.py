@@ -41,6 +41,7 @@ def check_job(workload, values):
     one. The ids and the shape of each set are exact; the FCP and the mean threshold must be near.
     """
     events, thresholds, fcp = _sets(workload, values)
+    _require(np.ptp(thresholds) > 0 or not workload.labels, "no threshold moved")
     expected_fcp, expected_threshold = _reference(workload)
     # On a short stream, the order of a few labels weighs more.
     slack = 0.005 + min(2 * workload.streams / len(events), 0.05)

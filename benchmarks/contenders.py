@@ -80,10 +80,7 @@ class WorkerProcess(Process):
     def gauge(self, name):
         """The values of a metric, one for each set of labels."""
         families = text_string_to_metric_families(self._get("/metrics")[1])
-        values = [s.value for family in families for s in family.samples if s.name == name]
-        if not values:
-            raise self.failure(f"exports no {name}")
-        return values
+        return [s.value for family in families for s in family.samples if s.name == name]
 
     def _get(self, path):
         connection = http.client.HTTPConnection("127.0.0.1", self._port, timeout=30)

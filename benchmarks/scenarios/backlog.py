@@ -1,7 +1,7 @@
 """The job with events waiting for labels: first with no label at all, then after a long run whose
 labels come as many events late as there are waiting. Bytes each is the growth in resident memory
 over a worker that has run the same job with no backlog, on a tenth of the events. The restore is
-the longest `onlinesci_restore_seconds` of a new process. The long run's rate is that of its last
+the `onlinesci_restore_seconds` of a new process. The long run's rate is that of its last
 third, where each covariate comes with a label.
 """
 
@@ -46,7 +46,7 @@ def _measure(bench, name, workload, base_mb):
             process.stop()
         with bench.worker.start(job) as process:
             wait_until(process.ready, "the worker to restore", timeout_s=300)
-            restore_s = max(process.gauge("onlinesci_restore_seconds"))
+            (restore_s,) = process.gauge("onlinesci_restore_seconds")
             restored_mb = process.peak_mb
     return {
         "case": name,
