@@ -15,6 +15,7 @@ import itertools
 import json
 import logging
 import math
+import operator
 import os
 import sys
 from collections.abc import Awaitable, Callable
@@ -113,9 +114,11 @@ def alert_for(emitted: PredictionSet, record_ms: int) -> dict[str, Any] | None:
     interval = emitted.set
     if not isinstance(interval, Interval):
         return None
-    if interval.lower is not None and interval.lower > ABOVE:
+    # An interval holds its ends, except under the by_prediction rule, which gives a probability.
+    beyond = operator.gt if emitted.probability is None else operator.ge
+    if interval.lower is not None and beyond(interval.lower, ABOVE):
         direction, limit = "above", ABOVE
-    elif interval.upper is not None and interval.upper < BELOW:
+    elif interval.upper is not None and beyond(BELOW, interval.upper):
         direction, limit = "below", BELOW
     else:
         return None

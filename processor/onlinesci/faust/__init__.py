@@ -10,7 +10,16 @@ except ModuleNotFoundError as error:
         name="faust",
     ) from None
 
+from onlinesci.faust.agent import Attachment, attach
 from onlinesci.faust.isolation import read_committed
 from onlinesci.faust.records import Classes, Interval, Outcome, PredictionSet
 
-__all__ = ["Classes", "Interval", "Outcome", "PredictionSet", "read_committed"]
+__all__ = [
+    "Attachment",
+    "Classes",
+    "Interval",
+    "Outcome",
+    "PredictionSet",
+    "attach",
+    "read_committed",
+]
