@@ -1,9 +1,14 @@
+import threading
 from typing import Annotated
 
 import typer
 
 from onlinesci.cli.common import ConfigFile, connect, quiet_collector, read_config, stop_on_signals
+from onlinesci.engine.setup import Setup
+from onlinesci.formats.documents import RegistryUnavailableError
+from onlinesci.formats.registry import open_client
 from onlinesci.formats.rows import make_setup
+from onlinesci.kafka.repartition import Repartitioner
 from onlinesci.kafka.restore import Accepting
 from onlinesci.kafka.worker import Worker
 from onlinesci.monitoring import logs
@@ -33,10 +38,31 @@ def run(
     if config.log.format == "json":  # a failure to start is then JSON too
         logs.configure(config)
     setup = make_setup(config)
-    worker = Worker(setup, connect(config), Accepting(accept_gap, accept_partitions))
-    logs.configure(config)
-    stop_on_signals(worker.stop)
-    with serve(config, worker.board):
-        quiet_collector()
-        worker.run(until_caught_up)
+    open_client(config)  # a mistake under [registry] shows before anything is created
+    repartitioner = Repartitioner(config, accept_gap) if config.join.repartition else None
+    worker = _make_worker(setup, Accepting(accept_gap, accept_partitions))
+    if worker is not None:
+        logs.configure(config)
+        stop_on_signals(worker.stop)
+        with serve(config, worker.board):
+            quiet_collector()
+            if repartitioner is None:
+                worker.run(until_caught_up)
+            else:
+                with repartitioner.beside(worker, until_caught_up):
+                    worker.run()
     logs.info("stopped")
+
+
+def _make_worker(setup: Setup, accepting: Accepting) -> Worker | None:
+    """Waits for the registry to take the output's schemas. `None` if stopped meanwhile."""
+    cluster, stop = connect(setup.config), threading.Event()
+    while not stop.is_set():
+        try:
+            return Worker(setup, cluster, accepting)
+        except RegistryUnavailableError as error:
+            logs.configure(setup.config)
+            stop_on_signals(stop)
+            logs.throttled("registry", "waiting for the Schema Registry", detail=str(error))
+            stop.wait(1.0)
+    return None

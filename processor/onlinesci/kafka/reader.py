@@ -16,7 +16,7 @@ from onlinesci.engine.join import NEVER
 from onlinesci.formats.decode import Decoder
 from onlinesci.formats.registry import open_registry
 from onlinesci.kafka.clients import Clients
-from onlinesci.kafka.cluster import Place
+from onlinesci.kafka.cluster import Cluster, Place
 from onlinesci.kafka.scan import check_read
 
 _second = itemgetter(1)
@@ -61,6 +61,8 @@ class Reader:
         self._names = names
         self._batch = batch
         self._consumer = clients.reader()
+        # One transaction writes both repartitioned inputs, and may show on one of them first.
+        self._copies = Cluster(clients) if names[0] != config.topics.covariates else None
         self._inputs: dict[Place, Input] = {}
         self._runs: deque[list[Any]] = deque()  # fetched, and not yet decoded
         self.drained = True  # the last poll left nothing in the client's queue
@@ -84,9 +86,15 @@ class Reader:
                 messages = [first, *self._consumer.consume(self._batch, 0)]
             self.drained = len(messages) < self._batch
             self._split(messages)
+        fetched = bool(self._runs)
+        for source in self._inputs.values():
+            source.lane.more_to_come = True  # for as long as an outage holds the runs up
         while self._runs:
             self._take(self._runs[0])
             self._runs.popleft()
+        if fetched and self._copies is not None:
+            for place, end in self._copies.ends(list(self._inputs), committed=False).items():
+                self._inputs[place].high = max(self._inputs[place].high, end)
         self._mark_caught_up()
 
     @property
@@ -169,6 +177,6 @@ class Reader:
             else:
                 # The end of what is readable can lie short of `high`, at an open transaction.
                 caught_up = 0 <= source.high <= source.next_offset or (
-                    source.at_eof and self.drained
+                    source.at_eof and self.drained and self._copies is None
                 )
             source.lane.more_to_come = not caught_up

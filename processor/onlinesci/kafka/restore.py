@@ -134,7 +134,9 @@ class Restorer:
         starts, ends = [lows[place] for place in places], [highs[place] for place in places]
         if found is None:
             reset = str(setup.config.kafka.client.get("auto.offset.reset", "earliest"))
-            default = ends if reset in ("latest", "largest", "end") else starts
+            # Under join.repartition it is the copier that passes over what came before.
+            skips = reset in ("latest", "largest", "end") and not setup.config.join.repartition
+            default = ends if skips else starts
             # Offsets set by hand before the first run say where to begin.
             first, second = (
                 at.offset if start <= at.offset <= end else otherwise
@@ -152,7 +154,7 @@ class Restorer:
                 partition=number,
             )
         first, second = (
-            _check_offset(*details, accepting.gap)
+            check_offset(*details, accepting.gap)
             for details in zip(places, position.offsets, starts, ends, strict=True)
         )
         if found.changes.keys:
@@ -165,7 +167,7 @@ class Restorer:
         return Partition(found.engine, moved, chain, bool(found.changes.keys) or moved != position)
 
 
-def _check_offset(place: tuple[str, int], offset: int, start: int, end: int, accept: bool) -> int:
+def check_offset(place: tuple[str, int], offset: int, start: int, end: int, accept: bool) -> int:
     if start <= offset <= end:
         return offset
     where = f"partition {place[1]} of {place[0]!r}"

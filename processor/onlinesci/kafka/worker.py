@@ -37,6 +37,7 @@ class Worker:
         """Checks the topics, and creates the worker's own."""
         self.board = Board()
         self.stop = threading.Event()
+        self.finish = threading.Event()  # stop at the ends that the inputs have when it is set
         self._setup = setup
         self._cluster = cluster
         self._accepting = accepting or Accepting()
@@ -63,6 +64,8 @@ class Worker:
             while not self.stop.is_set():
                 self.board.heartbeat_s = time.monotonic()
                 try:
+                    if goal is None and self.finish.is_set():
+                        goal = self._unread(committed=False)  # a commit's markers come after it
                     self._turn(goal)
                     if goal is not None and self._has_reached(goal):
                         break
@@ -217,11 +220,11 @@ class Worker:
                     "the next run goes on from the last commit"
                 )
 
-    def _unread(self) -> dict[Place, int]:
+    def _unread(self, committed: bool = True) -> dict[Place, int]:
         """The present end of each input partition that holds records."""
         places = [(name, number) for name in self._topics.inputs for number in range(self._count)]
-        starts = self._cluster.starts(places)
-        return {p: end for p, end in self._cluster.ends(places).items() if end > starts[p]}
+        starts, ends = self._cluster.starts(places), self._cluster.ends(places, committed)
+        return {place: end for place, end in ends.items() if end > starts[place]}
 
     def _has_reached(self, goal: dict[Place, int]) -> bool:
         """Whether the group, this worker or others, has committed up to the goal."""

@@ -8,7 +8,9 @@ from confluent_kafka import Message, TopicPartition
 
 from onlinesci import limits
 from onlinesci.errors import OnlineSCIError
+from onlinesci.formats.documents import KEY_FRAME
 from onlinesci.formats.encode import Encoders
+from onlinesci.formats.paths import header
 from onlinesci.kafka.chain import note
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.partition import Batch
@@ -63,9 +65,13 @@ class Writer:
         topics, effects, send = self._topics, batch.effects, transactions.send
         keys = list(map(Message.key, effects.sources))
         unkeyed = batch.number % self._output_partitions  # keeps a partition's sets in order
-        for key, value in zip(keys, map(self._encoders.sets, effects.sets), strict=True):
+        framed = self._cluster.clients.config.registry is not None
+        values = map(self._encoders.sets, effects.sets)
+        for key, value, source in zip(keys, values, effects.sources, strict=True):
             if key is None or len(key) > limits.CHUNK_BYTES:
                 send(topics.output, value, None, unkeyed)
+            elif framed and (frame := header(source, KEY_FRAME)):  # the key cannot be read without
+                send(topics.output, value, key, headers=[(KEY_FRAME, frame[:17])])
             else:
                 send(topics.output, value, key)
         if topics.outcomes:

@@ -1,0 +1,113 @@
+"""One spell as the group's copier. After any failure it is thrown away, and another one resumes."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, TopicPartition, murmur2
+
+from onlinesci import limits
+from onlinesci.engine.join import NEVER
+from onlinesci.kafka.clients import error_of
+from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka.membership import Membership
+from onlinesci.kafka.partition import now_ms
+from onlinesci.kafka.reader import Input, Reader
+from onlinesci.kafka.repartition import progress
+from onlinesci.kafka.repartition.layout import progress_topic
+from onlinesci.kafka.repartition.order import take_in_order
+from onlinesci.kafka.topics import Topics, input_partitions, source_partitions
+from onlinesci.kafka.transactions import Transactions
+from onlinesci.kafka.writer import ORIGIN_HEADER, dead_letter
+from onlinesci.monitoring import logs
+from onlinesci.records import Rejected
+
+_IDLE_S = 0.1
+_LEAST_INTERVAL_S = 0.02
+_DEAD_LETTER_BYTES = 512 * 1024
+
+
+class Copier:
+    def __init__(
+        self,
+        cluster: Cluster,
+        group: Membership,
+        topics: Topics,
+        accept_gap: bool,
+        waiting: Callable[[], None],
+    ) -> None:
+        config = self._config = cluster.clients.config
+        self._group = group
+        self._topics = topics
+        source_partitions(cluster, topics.sources)  # they may have been deleted since the start
+        self._count = input_partitions(cluster, topics)
+        self._transactions = Transactions(cluster.clients, config.kafka.group_id, [0], waiting)
+        self.offsets = progress.resume(cluster, group.consumer, topics, accept_gap, waiting)
+        self._ready: list[tuple[int, Any, Any]] = []
+        self._commit(self.offsets)  # fixes where a first run begins, and restores the group's
+
+        self._reader = Reader(cluster.clients, config, topics.sources)
+        self._inputs: list[Input] = []
+        for number in sorted({number for _, number in self.offsets}):
+            x, y = (self.offsets.get((name, number)) for name in topics.sources)
+            # The smaller topic lacks some partitions, which end before they begin.
+            ends = 0 if x is None else NEVER, 0 if y is None else NEVER
+            pair = self._reader.add(number, (x or 0, y or 0), ends)
+            self._inputs += [source for source in pair if source.end]
+
+    def turn(self) -> None:
+        """Fetch a batch. Commit soon when the sources are quiet; under load, at intervals."""
+        self._reader.poll(_LEAST_INTERVAL_S if self._ready else _IDLE_S)
+        lanes = [source.lane for source in self._inputs]
+        self._ready += take_in_order(lanes, now_ms() + self._config.join.max_future_ms)
+        quiet = self._reader.caught_up or len(self._ready) >= limits.BUFFERED_RECORDS
+        interval_s = _LEAST_INTERVAL_S if quiet else self._config.kafka.commit_interval_ms / 1000
+        if time.monotonic() - self._last_commit_s >= interval_s:
+            offsets = {source.place: source.offset for source in self._inputs}
+            if offsets != self.offsets:
+                self._commit(offsets)
+
+    def close(self) -> None:
+        self._reader.close()
+
+    def _commit(self, offsets: progress.Offsets) -> None:
+        def write() -> None:
+            self._copy()
+            topic = progress_topic(self._topics)
+            self._transactions.send(topic, progress.encode(offsets), progress.KEY, 0)
+
+        self._last_commit_s = time.monotonic()
+        listed = [TopicPartition(*place, offset) for place, offset in offsets.items()]
+        self._transactions.commit(write, lambda: listed, self._group.generation)
+        self.offsets, self._ready = offsets, []
+
+    def _copy(self) -> None:
+        """A copy keeps its key, which the output needs: the id only chooses its partition."""
+        send, count = self._transactions.send, self._count
+        copies = dict(zip(self._topics.sources, self._topics.inputs, strict=True))
+        for _, item, message in self._ready:
+            topic, number = message.topic(), message.partition()
+            event_id = getattr(item, "id", None)
+            # What has no id is copied too, for the engine to count and to send to the dead letters.
+            target = number % count if event_id is None else murmur2(event_id.encode(), count)
+            origin = ORIGIN_HEADER, f"{topic} {number} {message.offset()}"
+            try:
+                send(
+                    copies[topic],
+                    message.value(),
+                    message.key(),
+                    target,
+                    timestamp=message.timestamp()[1] or 1,  # the client takes 0 to mean now
+                    headers=[*(message.headers() or ()), origin],
+                )
+            except KafkaException as error:
+                if error_of(error).code() != KafkaError.MSG_SIZE_TOO_LARGE:
+                    raise
+                self._refuse(message)
+
+    def _refuse(self, message: Any) -> None:
+        refusal = Rejected("too_large", "too large to be repartitioned")
+        value, key, headers = dead_letter(message, refusal, _DEAD_LETTER_BYTES)
+        self._transactions.send(self._topics.dead_letters, value, key, headers=headers)
+        where = {"topic": message.topic(), "partition": message.partition()}
+        logs.throttled("uncopied", f"dead letter: {refusal.detail}", 1, **where)

@@ -1,0 +1,92 @@
+"""How far the sources have been copied.
+
+Each transaction records it in a compacted topic, because a group's offsets expire after a week
+without members, and copying again would double every event.
+"""
+
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any
+
+import msgspec
+from confluent_kafka import KafkaException, TopicPartition
+
+from onlinesci.errors import CheckpointError
+from onlinesci.kafka.cluster import Cluster, Place
+from onlinesci.kafka.repartition.layout import progress_topic
+from onlinesci.kafka.restore import check_offset
+from onlinesci.kafka.scan import Scan
+from onlinesci.kafka.topics import Topics
+
+KEY = b"offsets"
+
+Offsets = dict[Place, int]
+
+
+def encode(offsets: Offsets) -> bytes:
+    by_topic: dict[str, dict[int, int]] = {}
+    for (name, number), offset in offsets.items():
+        by_topic.setdefault(name, {})[number] = offset
+    return msgspec.json.encode(by_topic)
+
+
+def source_places(cluster: Cluster, topics: Topics) -> list[Place]:
+    counts = cluster.partitions(list(topics.sources))
+    return [(name, number) for name, count in counts.items() for number in range(count)]
+
+
+def committed(cluster: Cluster, member: Any, places: list[Place]) -> Offsets:
+    """The group's offsets, where it has any."""
+
+    def ask() -> Offsets:
+        asked = [TopicPartition(*place) for place in places]
+        answers = member.committed(asked, timeout=5) if asked else []
+        for at in answers:
+            if at.error:
+                raise KafkaException(at.error)
+        return {(at.topic, at.partition): at.offset for at in answers if at.offset >= 0}
+
+    return cluster.ask("read the offsets of the repartitioning group", ask)
+
+
+def resume(
+    cluster: Cluster, member: Any, topics: Topics, accept_gap: bool, waiting: Callable[[], None]
+) -> Offsets:
+    """Where to go on in each source partition. Call it once the last copier has been fenced."""
+    places = source_places(cluster, topics)
+    starts, ends = cluster.starts(places), cluster.ends(places, committed=False)
+    saved = _last_saved(cluster, progress_topic(topics), waiting)
+    if saved is None:
+        saved = committed(cluster, member, places)  # set by hand, to say where to begin
+        counts = cluster.partitions(list(topics.inputs))
+        copies = [(name, number) for name, count in counts.items() for number in range(count)]
+        if not saved and any(cluster.ends(copies, committed=False).values()):
+            raise CheckpointError(
+                f"{topics.inputs[0]!r} or {topics.inputs[1]!r} has records, but "
+                f"{progress_topic(topics)!r} does not say how far the sources were copied. "
+                "Nothing was changed. Start afresh under a new kafka.group_id"
+            )
+        reset = cluster.clients.config.kafka.client.get("auto.offset.reset")
+        if reset in ("latest", "largest", "end"):
+            saved = cluster.ends(places) | saved
+    return {
+        place: check_offset(place, saved.get(place, start), start, ends[place], accept_gap)
+        for place, start in starts.items()
+    }
+
+
+def _last_saved(cluster: Cluster, topic: str, waiting: Callable[[], None]) -> Offsets | None:
+    place = topic, 0
+    span = cluster.starts([place])[place], cluster.ends([place], committed=False)[place]
+    last = None
+    with closing(Scan(cluster.clients, {place: span})) as scan:
+        while not scan.done:
+            waiting()
+            last = next((m for m in reversed(scan.poll(0.1)) if m.key() == KEY), last)
+    if last is None:
+        return None
+    try:
+        by_topic = msgspec.json.decode(last.value() or b"", type=dict[str, dict[int, int]])
+    except (msgspec.DecodeError, UnicodeError) as error:
+        raise CheckpointError(f"the last record of {topic!r} is corrupt: {error}") from None
+    return {(name, n): offset for name, found in by_topic.items() for n, offset in found.items()}

@@ -1,0 +1,129 @@
+"""The thread beside a worker that copies when it is the group's copier, and otherwise stands by."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Iterator
+
+from onlinesci.config import Config
+from onlinesci.errors import OnlineSCIError
+from onlinesci.formats.documents import RegistryUnavailableError
+from onlinesci.kafka.clients import Clients
+from onlinesci.kafka.cluster import Cluster, UnreachableError
+from onlinesci.kafka.membership import Membership
+from onlinesci.kafka.repartition import progress
+from onlinesci.kafka.repartition.copier import Copier
+from onlinesci.kafka.repartition.layout import copier_config, ensure_internal_topics
+from onlinesci.kafka.scan import OffsetGoneError
+from onlinesci.kafka.topics import topics_of
+from onlinesci.kafka.transactions import AbortedError
+from onlinesci.kafka.worker import Worker
+from onlinesci.monitoring import logs
+
+_IDLE_S = 0.1
+_SETTLE_S = 2.0  # after a failure, to learn whether this worker is still the copier
+_MOST_FAILURES = 20  # with nothing copied between them
+
+
+class _StoppedError(Exception):
+    """The worker is stopping, and the broker is not worth waiting for: nothing is lost."""
+
+
+class Repartitioner:
+    def __init__(self, config: Config, accept_gap: bool) -> None:
+        """Creates the internal topics, which the worker needs before it is made."""
+        self._topics = topics_of(config)
+        self._cluster = Cluster(Clients(copier_config(config)))
+        self._accept_gap = accept_gap
+        self._stop = threading.Event()
+        self._copier: Copier | None = None
+        self._failure: BaseException | None = None
+        self._failures = 0
+        self._resume_s = 0.0
+        ensure_internal_topics(self._cluster, self._topics)
+
+    @contextlib.contextmanager
+    def beside(self, worker: Worker, until_caught_up: bool) -> Iterator[None]:
+        """Copy while the worker runs. A failure stops the worker, and is raised at the end."""
+        goal = self._unread() if until_caught_up else None
+        thread = threading.Thread(target=self._main, args=(worker, goal), name="repartition")
+        thread.start()
+        try:
+            yield
+        finally:
+            self._stop.set()
+            thread.join()
+        if self._failure is not None:
+            raise self._failure
+
+    def _main(self, worker: Worker, goal: progress.Offsets | None) -> None:
+        try:
+            # Copies cannot be taken back, so the checkpoints must first accept the settings.
+            while not worker.board.ready:
+                if self._stop.wait(0.01):
+                    return
+            sources = list(self._topics.sources)
+            group = Membership(self._cluster.clients, sources, lambda _: self._drop())
+            with contextlib.closing(group):
+                self._run(group, goal)
+            worker.finish.set()
+        except _StoppedError:
+            pass
+        except BaseException as error:
+            self._failure = error
+            worker.stop.set()
+        finally:
+            self._drop()
+
+    def _run(self, group: Membership, goal: progress.Offsets | None) -> None:
+        while not self._stop.is_set():
+            try:
+                self._turn(group)
+                if goal is not None and self._has_reached(group, goal):
+                    return
+            except RegistryUnavailableError as error:
+                logs.throttled("registry", "waiting for the Schema Registry", detail=str(error))
+                self._stop.wait(1.0)
+            except (AbortedError, UnreachableError, OffsetGoneError) as error:
+                self._failures += not isinstance(error, UnreachableError)
+                if self._failures >= _MOST_FAILURES:
+                    raise OnlineSCIError(f"repartitioning keeps failing: {error}") from None
+                logs.warning("repartitioning goes back to its last commit", detail=str(error))
+                self._drop()
+                self._resume_s = time.monotonic() + _SETTLE_S
+
+    def _turn(self, group: Membership) -> None:
+        group.poll(0 if self._copier else _IDLE_S)
+        if self._copier is not None:
+            before = self._copier.offsets
+            self._copier.turn()
+            if self._copier.offsets != before:
+                self._failures = 0
+        elif 0 in (group.assigned or ()) and time.monotonic() >= self._resume_s:
+            self._copier = Copier(
+                self._cluster, group, self._topics, self._accept_gap, self._waiting
+            )
+            logs.info("repartitioning", partitions=len(self._copier.offsets))
+
+    def _drop(self) -> None:
+        if self._copier is not None:
+            self._copier.close()
+            self._copier = None
+
+    def _waiting(self) -> None:
+        if self._stop.is_set():
+            raise _StoppedError
+
+    def _unread(self) -> progress.Offsets:
+        places = progress.source_places(self._cluster, self._topics)
+        starts = self._cluster.starts(places)
+        return {p: end for p, end in self._cluster.ends(places).items() if end > starts[p]}
+
+    def _has_reached(self, group: Membership, goal: progress.Offsets) -> bool:
+        if self._copier is not None:
+            offsets = self._copier.offsets
+        elif group.assigned is None or 0 in group.assigned:
+            return False
+        else:
+            offsets = progress.committed(self._cluster, group.consumer, list(goal))
+        return all(offsets.get(place, -1) >= end for place, end in goal.items())
