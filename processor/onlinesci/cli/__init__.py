@@ -6,13 +6,25 @@ from typing import Annotated
 
 import typer
 
-from onlinesci.cli import backtest, demo, experiments, publish, replay, run, simulate, state, tune
+from onlinesci.cli import (
+    backtest,
+    demo,
+    doctor,
+    experiments,
+    publish,
+    replay,
+    run,
+    simulate,
+    state,
+    tune,
+)
 from onlinesci.errors import InputError, OnlineSCIError
 from onlinesci.monitoring import logs
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(demo.demo)
 app.command()(run.run)
+app.command()(doctor.doctor)
 app.command()(publish.publish)
 app.command()(simulate.simulate)
 app.command()(backtest.backtest)

@@ -1,0 +1,55 @@
+"""`onlinesci doctor`: what would keep a worker from running, or from joining. It only reads."""
+
+from collections.abc import Iterator
+
+from onlinesci.errors import OnlineSCIError
+from onlinesci.formats.registry import open_client, open_registry
+from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka.doctor import access, fields, join, settings
+from onlinesci.kafka.doctor.findings import Finding
+from onlinesci.kafka.doctor.sample import take_sample
+from onlinesci.kafka.topics import SIDES, source_partitions, topics_of
+
+__all__ = ["Finding", "examine"]
+
+
+def examine(cluster: Cluster, records: int) -> Iterator[Finding]:
+    """The findings, as they are made. `records` is how many covariates to sample."""
+    config = cluster.clients.config
+    topics = topics_of(config)
+    registry = open_client(config)
+
+    def check_registry() -> Iterator[Finding]:
+        if registry is not None:
+            registry.check()
+            yield Finding("ok", f"the Schema Registry at {registry.address} answers")
+
+    def check_records() -> Iterator[Finding]:
+        counts = source_partitions(cluster, topics.sources)
+        reading = open_registry(config)
+        # Labels first, so that the covariates that they follow have been written.
+        labels = take_sample(cluster, reading, SIDES[1], counts[1], max(records // 20, 1))
+        covariates = take_sample(cluster, reading, SIDES[0], counts[0], records)
+        for sample in (covariates, labels):
+            yield from fields.check_fields(config, sample)
+        yield from join.check_join(config, covariates, labels)
+
+    try:
+        yield access.check_connection(cluster)
+    except OnlineSCIError as error:
+        yield Finding("problem", str(error), access.connection_remedy(str(error)))
+        return
+    said = set()
+    for check in (
+        check_registry(),
+        access.check_permissions(cluster, topics),
+        settings.check_partitions(cluster, topics),
+        settings.check_settings(cluster, topics),
+        check_records(),
+    ):
+        try:
+            yield from check
+        except OnlineSCIError as error:
+            if str(error) not in said:  # one cause can stop several checks
+                said.add(str(error))
+                yield Finding("problem", str(error))

@@ -1,0 +1,140 @@
+"""Whether the sampled labels would meet their covariates."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+
+from confluent_kafka import consistent, murmur2
+
+from onlinesci.config import Config
+from onlinesci.engine.core import NO_TIME
+from onlinesci.errors import UnusableError
+from onlinesci.formats.paths import look_up
+from onlinesci.formats.values import to_text
+from onlinesci.kafka.doctor.fields import paths_found
+from onlinesci.kafka.doctor.findings import Finding, duration, listed
+from onlinesci.kafka.doctor.sample import Sample, Seen
+from onlinesci.kafka.partition import now_ms
+
+Pairs = list[tuple[Seen, Seen]]
+"""Each a covariate and its label."""
+
+_REPARTITION = "set join.repartition = true"
+_MURMUR2, _CRC32 = "murmur2 (Java's default)", "CRC32 (librdkafka's default)"
+
+
+def check_join(config: Config, covariates: Sample, labels: Sample) -> Iterator[Finding]:
+    by_id = {seen.id: seen for seen in reversed(covariates.usable)}
+    pairs = [(by_id[label.id], label) for label in labels.usable if label.id in by_id]
+    if repeats := len(covariates.usable) - len(by_id):
+        yield Finding(
+            "problem" if repeats > len(by_id) else "warning",
+            f"{repeats:,} of {len(covariates.usable):,} sampled covariates repeat an id, "
+            "and would be ignored",
+            "if they are different events, give fields.id a list of fields that tells them apart",
+        )
+    if by_id and labels.usable:
+        yield _check_ids(by_id, covariates, labels, len(pairs))
+    if pairs and not config.join.repartition:
+        yield _check_partitions(pairs, covariates, labels)
+    yield from _check_times(config, pairs, covariates, labels)
+    if not config.join.repartition:
+        yield from _check_streams(covariates)
+
+
+def _check_ids(by_id: dict[str, Seen], covariates: Sample, labels: Sample, matched: int) -> Finding:
+    count = len(labels.usable)
+    if 2 * matched >= count:
+        return Finding("ok", f"{matched:,} of {count:,} sampled labels have a sampled covariate")
+    strays = (label.id for label in labels.usable if label.id not in by_id)
+    text = (
+        f"{count - matched:,} of {count:,} sampled labels match no covariate: labels have ids "
+        f"such as {listed([next(strays)])}, and covariates such as {listed([next(iter(by_id))])}"
+    )
+    if (better := _field_with_ids(by_id, labels)) is not None:
+        return Finding("problem", text, f"set fields.label_id to {listed([better])}, which matches")
+    remedy = "make fields.id and fields.label_id name the same id"
+    if covariates.whole:
+        return Finding("problem", text, remedy)
+    late = "; or, if labels come later than the sample reaches back, give a larger --records"
+    return Finding("warning" if matched else "problem", text, remedy + late)
+
+
+def _field_with_ids(by_id: dict[str, Seen], labels: Sample) -> str | None:
+    for path in paths_found(labels.documents):
+        matches = set()
+        for document in labels.documents:
+            with suppress(UnusableError):
+                matches.add(to_text(look_up(document, path), path, "bad_id"))
+        if 2 * len(matches & by_id.keys()) > len(labels.documents):
+            return path
+    return None
+
+
+def _check_partitions(pairs: Pairs, covariates: Sample, labels: Sample) -> Finding:
+    apart = [(x, y) for x, y in pairs if x.partition != y.partition]
+    if not apart:
+        return Finding("ok", "each of those labels is in its covariate's partition")
+    text = f"{len(apart):,} of {len(pairs):,} labels are not in their covariate's partition"
+    x, y = apart[0]
+    if not (x.key and y.key):
+        cause = f"the {'labels' if x.key else 'covariates'} have no key"
+        remedy = "have both producers use the same key"
+    elif x.key != y.key:
+        keys = [listed([key.decode(errors="backslashreplace")]) for key in (x.key, y.key)]
+        cause = f"event {listed([x.id])} has the key {keys[0]}, and its label the key {keys[1]}"
+        remedy = "have both producers use the same key"
+    elif covariates.partitions != labels.partitions:
+        cause, remedy = "the partition counts differ", "give both topics the same count"
+    else:
+        first, second = _partitioner(covariates), _partitioner(labels)
+        cause = f"the keys agree, but covariates are placed by {first} and labels by {second}"
+        remedy = "have both producers use the same partitioner"
+        if {first, second} == {_MURMUR2, _CRC32}:
+            side = "covariates" if first == _CRC32 else "labels"
+            remedy = f"set partitioner=murmur2_random in the producer of the {side}"
+    return Finding(
+        "problem", f"{text}, and would never join: {cause}", f"{_REPARTITION}, or {remedy}"
+    )
+
+
+def _partitioner(sample: Sample) -> str:
+    placed = {(seen.key, seen.partition) for seen in sample.usable if seen.key}
+    for name, place in ((_MURMUR2, murmur2), (_CRC32, consistent)):
+        if all(place(key, sample.partitions) == partition for key, partition in placed):
+            return name
+    return "another rule (a custom partitioner, or an earlier partition count)"
+
+
+def _check_times(config: Config, pairs: Pairs, *samples: Sample) -> Iterator[Finding]:
+    timeout_ms = config.join.label_timeout_ms
+    timed = [y.clock_ms - x.clock_ms for x, y in pairs if NO_TIME not in (x.clock_ms, y.clock_ms)]
+    if far := [abs(delay_ms) for delay_ms in timed if abs(delay_ms) > timeout_ms]:
+        backfilled = ', or join.clock = "field" if the topics were backfilled'
+        yield Finding(
+            "problem" if 2 * len(far) > len(timed) else "warning",
+            f"{len(far):,} of {len(timed):,} labels are further from their covariate than "
+            f"join.label_timeout ({duration(timeout_ms)}), the furthest {duration(max(far))}",
+            "set a longer join.label_timeout" + backfilled * (config.join.clock == "record"),
+        )
+    horizon_ms = now_ms() + config.join.max_future_ms
+    for sample in samples:
+        if ahead := sum(seen.clock_ms > horizon_ms for seen in sample.usable):
+            yield Finding(
+                "warning",
+                f"{ahead:,} sampled {sample.side} are timed past join.max_future, "
+                "so their times would be ignored",
+                "check the producer's clock and unit of time, or raise join.max_future",
+            )
+
+
+def _check_streams(covariates: Sample) -> Iterator[Finding]:
+    partitions = defaultdict(set)
+    for seen in covariates.usable:
+        partitions[seen.stream].add(seen.partition)
+    if spread := [stream for stream, found in partitions.items() if len(found) > 1]:
+        yield Finding(
+            "note",
+            f"streams in several partitions have a threshold in each: {listed(spread)}",
+            "for one threshold a stream, key both inputs by stream",
+        )
