@@ -44,7 +44,10 @@ class Chart:
 
     def label_course(self, timed: bool) -> None:
         most = self._size[0] // 80
-        self.label(ticks.times(*self._x, most) if timed else ticks.numbers(*self._x, most, "#"))
+        if timed:
+            self.label(ticks.times(*self._x, most))
+        else:
+            self.label([(0, "0 events"), *ticks.numbers(*self._x, most, "#")[1:]])
 
     def x(self, values: Any) -> Any:
         return (np.asarray(values) - self._x[0]) / (self._x[1] - self._x[0]) * self._width

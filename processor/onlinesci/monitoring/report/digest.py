@@ -24,7 +24,7 @@ from onlinesci.monitoring.report.timeline import (
 from onlinesci.monitoring.report.verdict import concern
 from onlinesci.records import Outcome
 
-DRAWN: Final = 4  # streams with figures of their own
+_DRAWN: Final = 4  # streams with figures of their own
 _LATEST: Final = 120  # outcomes of a followed stream
 _PAIRS: Final = 5000  # of an emitted class and a label
 _EXAMPLES: Final = 5  # of each reason for a rejection
@@ -54,6 +54,7 @@ class Digest:
         self.aci_errors = 0.0
         self.pairs: dict[tuple[str, Any], int] = {}
         self.examples: dict[str, list[dict[str, str]]] = {}
+        self._streams = 0
         self._timeline = Timeline()
         self._latest: dict[str, deque[Outcome]] = {}
 
@@ -82,7 +83,9 @@ class Digest:
             Followed(status, track, timeline.thresholds(index), list(latest[status.stream]))
             for index, status in enumerate(statuses[: len(latest)])
         )
-        self.followed = sorted(self.followed, key=lambda one: concern(one.status))[:DRAWN]
+        self._streams += len(statuses)
+        self.followed.sort(key=lambda one: concern(one.status, self._streams))
+        del self.followed[_DRAWN:]
 
     def _add_events(self, effects: Effects) -> None:
         timeline, marks = self._timeline, effects.marks
@@ -91,7 +94,7 @@ class Digest:
             return np.fromiter(map(itemgetter(place), marks), kind, len(marks))
 
         numbers = timeline.add_events([mark[0] for mark in marks])
-        timeline.follow(numbers, column(1, np.int64), column(2, float), column(3, float))
+        timeline.follow(numbers, column(1, np.int64), column(2, float), column(3, np.int64))
         selected = numbers[column(4, bool)]
         timeline.add(Sum.SELECTED, selected)
         if not self.setup.task.fixed_sets:

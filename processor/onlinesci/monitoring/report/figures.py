@@ -159,7 +159,7 @@ def delays(digest: Digest) -> Element | None:
         return None
     show = number if digest.in_rows else duration
     bounds = digest.delay_bounds
-    names = ["0", *(f"≤ {show(bound)}" for bound in bounds[1:]), f"> {show(bounds[-1])}"]
+    names = ["0", *map(show, bounds[1:]), f"> {show(bounds[-1])}"]
     first = max(min(used[0] - 1, len(names) - 6), 0)
     last = min(max(used[-1] + 2, first + 6), len(names))
     shares = digest.delays / digest.delays.sum()
@@ -171,7 +171,8 @@ def delays(digest: Digest) -> Element | None:
     chart.label([(at + 0.5, names[at]) for at in range(first, last, every)])
     longest = digest.longest_delay
     note = f"longest: {counted(longest, 'row') if digest.in_rows else duration(longest)}"
-    caption = f"From a selection to its label{', in rows of the table' if digest.in_rows else ''}."
+    caption = f"From a selection to its label{', in rows' if digest.in_rows else ''}."
+    caption += " Each bar holds delays up to its mark."
     keys = legend(("ours soft", f"share of the settled selections; {note}"))
     return card("Label delays", caption, keys, chart.svg("Label delays"))
 

@@ -4,6 +4,8 @@ from importlib.resources import files
 from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
+import numpy as np
+
 from onlinesci.monitoring.logs import printable, scrub
 
 Child = Element | str | None
@@ -62,7 +64,7 @@ def theirs(value: object, longest: int = 60) -> str:
 def percent(share: float | None) -> str:
     if share is None:
         return "–"
-    return f"{100 * share:.3g}%" if share < 1 else f"{100 * share:,.0f}%"
+    return np.format_float_positional(100 * share, 3, fractional=False, trim="-") + "%"
 
 
 def number(value: float | None) -> str:

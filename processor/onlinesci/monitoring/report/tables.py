@@ -23,8 +23,8 @@ from onlinesci.monitoring.report.markup import (
 from onlinesci.monitoring.report.verdict import WORDS, concern, stands_out
 from onlinesci.records import REASONS
 
-_STREAMS = 50
-_CLASSES = 12
+_STREAMS = 25
+_CLASSES = 10
 _SECTIONS = ("task.", "select.", "threshold.", "warmup.", "restart.", "model.", "join.", "fields.")
 _HIDDEN = ("model.params", "model.file")  # the first can hold a key, and the second is a digest
 
@@ -33,7 +33,7 @@ def streams(statuses: list[StreamStatus]) -> Element | None:
     if not statuses:
         return None
     total = len(statuses)
-    listed = heapq.nsmallest(_STREAMS, statuses, lambda s: (not stands_out(s, total), concern(s)))
+    listed = heapq.nsmallest(_STREAMS, statuses, lambda status: concern(status, total))
     header = ["stream", "partition", "events", "selected", "settled", "errors", "FCP", "ACI"]
     rows: list[list[Child]] = [
         [
@@ -49,7 +49,7 @@ def streams(statuses: list[StreamStatus]) -> Element | None:
     caption = "A stream has a threshold of its own in each partition."
     if total > len(listed):
         caption += (
-            f" These are {len(listed)} of {number(total)}: those frozen or above α first, then the "
+            f" These are {len(listed)} of {number(total)}: those above α or frozen first, then the "
             "busiest. summary.json has them all."
         )
     content = table([*header, "threshold", "restarts", "state"], rows)
@@ -93,8 +93,8 @@ def classes(digest: Digest, settled: int) -> Element | None:
         caption += f" These are the {len(rows)} most frequent."
     if emitted.total() < settled:
         caption += f" There are too many classes to count all: {number(emitted.total())} are here."
-    content = table(["set", "settled", "missed", "share", "most often was"], rows)
-    return card("Sets and labels", caption, content, wide=True)
+    content = table(["set", "settled", "missed", "share", "mostly was"], rows)
+    return card("Sets and labels", caption, content)
 
 
 def rejected(digest: Digest, summary: Summary) -> Element:

@@ -82,11 +82,11 @@ class Timeline:
         """Add one, or an amount, at each of these event numbers."""
         self._sums[row] += np.bincount(numbers // self._width, amounts, BINS)
 
-    def follow(self, numbers: Ints, streams: Ints, thresholds: Floats, restarts: Floats) -> None:
+    def follow(self, numbers: Ints, streams: Ints, thresholds: Floats, restarts: Ints) -> None:
         kept = (streams < FOLLOWED) & ~np.isnan(thresholds)
         cells = (streams * BINS + numbers // self._width)[kept]
         for highs, values in zip(self._highs, (-thresholds, thresholds, restarts), strict=True):
-            np.fmax.at(highs.reshape(-1), cells, values[kept])
+            np.fmax.at(highs.reshape(-1), cells, values[kept].astype(float))
 
     def track(self) -> Track:
         sums = self._sums[:, : len(self._times)].copy()
@@ -163,7 +163,9 @@ class Course:
         """The edges of up to `count` stretches with equal shares of `by`, and the ratio in each."""
         so_far = self.sums[by].cumsum()
         ends = np.searchsorted(so_far, so_far[-1] * np.arange(1, count) / count)
-        ends = np.append(np.unique(ends[so_far[ends] < so_far[-1]]), len(so_far) - 1)
+        ends = np.append(
+            np.unique(ends[so_far[ends] < so_far[-1] * (1 - 0.5 / count)]), len(so_far) - 1
+        )
         parts, wholes = np.add.reduceat(self.sums[[part, whole]], [0, *ends[:-1] + 1], axis=1)
         ratios = np.divide(parts, wholes, out=np.full(len(ends), np.nan), where=wholes > 0)
         return np.append(self.span[0], self.x[ends]), ratios

@@ -67,7 +67,6 @@ def stands_out(status: StreamStatus, streams: int) -> bool:
     return streams == 1 or status.settled * surprise > math.log(streams / 0.05)
 
 
-def concern(status: StreamStatus) -> tuple[bool, bool, int, int]:
+def concern(status: StreamStatus, streams: int) -> tuple[bool, bool, int, int]:
     """A key that sorts streams: those in trouble first, and then the busiest."""
-    above = stands_out(status, 1)
-    return not status.frozen, not above, -status.selected, -status.events
+    return not stands_out(status, streams), not status.frozen, -status.selected, -status.events
