@@ -1,0 +1,166 @@
+"""`onlinesci`, patched from outside to go slowly and to fail at a chosen step.
+
+It takes its orders from files in the folder FAULTS, so that a test can give them while it runs:
+
+    order-NAME     "ACTION STEP", for the worker whose FAULTS_NAME this is. On reaching the step it
+                   renames the file to done-NAME, then sends itself the signal ACTION or, for
+                   "hold", waits until done-NAME is removed.
+    hurry          go at full speed
+    slow-restore   restores make no progress
+    no-transactions, no-fencing   read at the start: take that protection away
+"""
+
+import contextlib
+import os
+import signal
+import struct
+import threading
+import time
+from pathlib import Path
+
+from confluent_kafka import KafkaException, Producer
+
+from onlinesci import cli, limits
+from onlinesci.engine.core import Engine
+from onlinesci.engine.effects import Lane
+from onlinesci.kafka import chain, clients, scan
+
+COMMIT_STEPS = (
+    "begun", "sets-sent", "half-a-checkpoint", "flushed", "offsets-sent", "committing", "committed",
+)  # fmt: skip
+RESTORE_STEPS = ("fencing", "restoring")
+STRIDE = 10  # records of each input that a partition takes at a time
+_STRIDE_S = 0.08
+
+
+def flag(name):
+    return Path(os.environ["FAULTS"], name)
+
+
+def reach(step, prepare=lambda: None):
+    name = os.environ["FAULTS_NAME"]
+    order, done = flag(f"order-{name}"), flag(f"done-{name}")
+    action, wanted = order.read_text().split() if order.exists() else (None, None)
+    if wanted != step:
+        return
+    prepare()
+    order.rename(done)
+    if action != "hold":
+        signal.raise_signal(signal.Signals[action])
+    while action == "hold" and done.exists():
+        time.sleep(0.01)
+
+
+class SteppingProducer(Producer):
+    def __init__(self, settings):
+        if flag("no-fencing").exists():
+            settings["transactional.id"] += f"-{os.getpid()}"
+        self._has_sets = False
+        super().__init__(settings)
+
+    def init_transactions(self, *arguments):
+        if threading.current_thread() is threading.main_thread():
+            reach("fencing")
+        super().init_transactions(*arguments)
+
+    def begin_transaction(self):
+        super().begin_transaction()
+        self._has_sets = False
+        reach("begun")
+
+    def produce(self, topic, value, *arguments, **named):
+        self._has_sets |= topic.endswith("-sets")
+        is_state = topic.endswith("-state")
+        if is_state and self._has_sets:
+            reach("sets-sent", self.flush)
+        if is_state and struct.unpack_from(">I", value) == (1,):  # a frame's second chunk
+            reach("half-a-checkpoint", self.flush)
+        super().produce(topic, value, *arguments, **named)
+
+    def send_offsets_to_transaction(self, *arguments):
+        reach("flushed")
+        super().send_offsets_to_transaction(*arguments)
+        reach("offsets-sent")
+
+    def commit_transaction(self, *arguments):
+        reach("committing", self._ask_to_commit)
+        super().commit_transaction(*arguments)
+        reach("committed")
+
+    def _ask_to_commit(self):
+        with contextlib.suppress(KafkaException):  # the request goes out; the answer is not awaited
+            super().commit_transaction(0.001)
+
+
+class WithoutTransactions(Producer):
+    """Each record is visible once it is sent, and the group's member commits the offsets."""
+
+    member = None
+
+    def __init__(self, settings):
+        super().__init__({key: v for key, v in settings.items() if not key.startswith("transact")})
+
+    def init_transactions(self, *_):
+        """There is nothing to start, begin, commit or abort."""
+
+    begin_transaction = commit_transaction = abort_transaction = init_transactions
+
+    def send_offsets_to_transaction(self, offsets, *_):
+        self.member.commit(offsets=offsets, asynchronous=False)
+
+
+class SteppingWithoutTransactions(SteppingProducer, WithoutTransactions):
+    pass
+
+
+def turn_transactions_off():
+    join = clients.Clients.member
+
+    def member(self):
+        WithoutTransactions.member = join(self)
+        return WithoutTransactions.member
+
+    clients.Clients.member = member
+    clients.Producer = SteppingWithoutTransactions
+
+
+def slow_down():
+    """A backlog then lasts through many faults, with records held back at every commit."""
+    merge, poll, last_s = Engine.merge, scan.Scan.poll, {}
+
+    def head(lane):
+        short = Lane()
+        short.extend(lane.items[:STRIDE], lane.clocks_ms[:STRIDE], lane.sources[:STRIDE])
+        short.more_to_come = lane.more_to_come or len(lane.items) > STRIDE
+        return short
+
+    def paced_merge(engine, covariates, labels, now_ms):
+        if flag("hurry").exists():
+            return merge(engine, covariates, labels, now_ms)
+        if time.monotonic() - last_s.get(engine.partition, 0) < _STRIDE_S:
+            return 0, 0
+        last_s[engine.partition] = time.monotonic()
+        return merge(engine, head(covariates), head(labels), now_ms)
+
+    def paced_poll(self, timeout_s):
+        if flag("slow-restore").exists():
+            time.sleep(timeout_s)
+            return []
+        reach("restoring")
+        return poll(self, timeout_s)
+
+    Engine.merge, scan.Scan.poll = paced_merge, paced_poll
+
+
+def main():
+    # Small bounds, so that a short run has snapshots, frames of several chunks, and full lanes.
+    limits.CHUNK_BYTES, limits.BUFFERED_RECORDS, chain._LEAST_COST = 2048, 2000, 10_000
+    clients.Producer = SteppingProducer
+    if flag("no-transactions").exists():
+        turn_transactions_off()
+    slow_down()
+    cli.main()
+
+
+if __name__ == "__main__":
+    main()

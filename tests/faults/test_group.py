@@ -1,0 +1,90 @@
+"""Partitions that change hands: scaling, zombies, slow restores and lost offsets."""
+
+from tests.faults.checker import Verdict
+from tests.faults.workload import PARTITIONS
+from tests.support.topics import end_offsets
+
+
+def test_scaling_from_one_to_three_and_back_with_labels_pending(trial):
+    first = trial.add_worker()
+    trial.wait_flowing(100)
+    others = [trial.add_worker(), trial.add_worker()]
+    trial.wait_steady()
+    trial.stop_worker(first)
+    trial.stop_worker(others[0])
+    trial.wait_steady()
+    for worker in others:
+        restores = [line for line in worker.log.splitlines() if " processing " in line]
+        assert restores and not any("pending=0 " in line for line in restores)
+    assert trial.finish() == Verdict()
+
+
+def test_a_zombie_commits_nothing_and_rejoins(trial):
+    worker = trial.add_worker()
+    for step in ("begun", "flushed", "offsets-sent"):
+        trial.wait_steady()
+        trial.pause_past_session(step, worker)
+    assert worker.log.count("going back to the last checkpoint") >= 3
+    trial.wait_steady()
+    trial.pause_past_session("fencing")  # on waking, it fences the rightful owner
+    trial.wait_steady()
+    assert trial.finish() == Verdict()
+
+
+def test_the_group_stops_a_zombie_whose_transactional_id_nobody_has_taken(trial):
+    trial.flag("no-fencing").touch()
+    worker = trial.add_worker()
+    trial.wait_flowing()
+    trial.pause_past_session("begun", worker)
+    assert "Unknown member" in worker.log
+    assert trial.finish() == Verdict()
+
+
+def test_a_restore_waits_for_a_transaction_that_can_still_commit(trial):
+    trial.flag("no-fencing").touch()
+    worker = trial.add_worker()
+    trial.wait_flowing()
+    trial.strike("SIGSTOP", "offsets-sent", worker)
+    heir = trial.add_worker()
+    trial.wait(lambda: "the restore" in heir.get("/readyz")[1], "the heir's restore")
+    trial.wake(worker)
+    trial.wait_flowing()
+    assert trial.finish() == Verdict()
+
+
+def test_workers_join_during_a_long_restore(trial):
+    first = trial.add_worker()
+    trial.wait_flowing(100)
+    trial.strike("SIGKILL", "flushed", first)
+    trial.flag("slow-restore").touch()
+
+    def restoring():
+        return all("the restore" in worker.get("/readyz")[1] for worker in trial.live)
+
+    before = trial.committed()
+    for _ in range(3):
+        worker = trial.add_worker()
+        trial.wait(restoring, "every worker to be restoring")
+    assert (worker.get("/healthz")[0], worker.get("/readyz")[0]) == (200, 503)
+    assert trial.committed() == before
+    trial.flag("slow-restore").unlink()
+    trial.wait_steady()
+    assert trial.finish() == Verdict()
+
+
+def test_a_compacted_state_that_ends_in_an_abort_restores_without_the_groups_offsets(trial):
+    def first_offsets():
+        found = reversed(trial.read(trial.state))
+        return {message.partition(): message.offset() for message in found}
+
+    trial.compact_eagerly(segment_ms=500)
+    worker = trial.add_worker()
+    trial.wait_flowing()
+    trial.wait(lambda: all(first_offsets().values()), "compaction to remove the first snapshots")
+    # This aborted snapshot would overwrite the start of the last good one, if compaction let it.
+    trial.strike("SIGKILL", "half-a-checkpoint", worker)
+    stable = end_offsets(trial.address, trial.state)
+    assert stable != end_offsets(trial.address, trial.state, "read_uncommitted")
+    trial.delete_group()
+    assert trial.finish() == Verdict()
+    assert trial.workers[-1].log.count("offsets were moved or deleted") == PARTITIONS

@@ -1,0 +1,190 @@
+"""A deployment with a backlog to work through, and the faults to inflict on it meanwhile."""
+
+import signal
+import sys
+from pathlib import Path
+
+from confluent_kafka import Consumer, KafkaException, TopicPartition
+from confluent_kafka.admin import AdminClient
+
+from tests.faults import checker
+from tests.faults.saboteur import RESTORE_STEPS, STRIDE
+from tests.faults.workload import PARTITIONS, SETTINGS
+from tests.support.broker import tied_to_this_process
+from tests.support.deployment import Deployment
+from tests.support.topics import create_topics
+from tests.support.waiting import wait_until
+
+QUICK_BROKER = {"broker.session.timeout.ms": 3000, "broker.heartbeat.interval.ms": 300}
+"""A broker that was killed may come back once its session is over."""
+
+_SABOTEUR = (sys.executable, "-P", str(Path(__file__).with_name("saboteur.py")))
+
+
+class Trial(Deployment):
+    def __init__(self, address, folder, workload, reference=None):
+        super().__init__(address, folder, SETTINGS, partitions=None, session_ms=1500)
+        self.workload, self.reference = workload, reference
+        topics = {"outcomes": f"{self.name}-outcomes"}
+        self.configure({"kafka": {"commit_interval_ms": 20}, "topics": topics})
+        self.live = []  # the workers that must be running
+        self.admin = AdminClient({"bootstrap.servers": address, "log_level": 0})
+        self._flags = folder / self.name
+        self._flags.mkdir()
+        inputs = self.covariates, self.labels
+        create_topics(address, dict.fromkeys(inputs, PARTITIONS), {"retention.ms": -1})
+        workload.publish(address, inputs)
+        self._observer = Consumer(
+            {
+                "bootstrap.servers": address,
+                "group.id": self.name,
+                "enable.auto.commit": False,
+                "isolation.level": "read_uncommitted",  # answers while a transaction is open
+                "reconnect.backoff.max.ms": 200,
+                "log_level": 0,
+            }
+        )
+
+    def flag(self, name):
+        """A file that gives an order to the workers: see `saboteur`."""
+        return self._flags / name
+
+    def compact_eagerly(self, segment_ms):
+        """Call before the first worker."""
+        eager = {"segment.ms": segment_ms, "min.cleanable.dirty.ratio": 0}
+        create_topics(
+            self.address, {self.state: PARTITIONS}, {"cleanup.policy": "compact", **eager}
+        )
+
+    def add_worker(self):
+        environment = {"FAULTS": str(self._flags), "FAULTS_NAME": str(len(self.workers))}
+        command = tied_to_this_process(_SABOTEUR)
+        self.live.append(self.start(command=command, environment=environment))
+        return self.live[-1]
+
+    def stop_worker(self, worker):
+        self.live.remove(worker)
+        worker.stop()
+
+    def kill_worker(self, worker):
+        self.live.remove(worker)
+        worker.kill()
+
+    def strike(self, action, step, worker=None):
+        """Have a worker signal itself, or hold, at a step. At a step of the restore, a new one."""
+        number = len(self.workers) if step in RESTORE_STEPS else self.workers.index(worker)
+        done, draft = self.flag(f"done-{number}"), self.flag("draft")
+        done.unlink(missing_ok=True)
+        draft.write_text(f"{action} {step}")
+        draft.rename(self.flag(f"order-{number}"))
+        if step in RESTORE_STEPS:
+            worker = self.add_worker()
+        if action == "SIGKILL":
+            self.live.remove(worker)
+        self.wait(done.exists, f"worker {number} to reach {step}")
+        if action == "SIGKILL":
+            assert worker.process.wait(60) == -signal.SIGKILL, worker.log
+        return worker
+
+    def pause_past_session(self, step, worker=None):
+        """Stop a worker until another has gone on with its partitions, and then wake it."""
+        zombie = self.strike("SIGSTOP", step, worker)
+        if len(self.live) == 1:
+            self.add_worker()
+        self.wait_flowing()
+        self.wake(zombie)
+
+    def wake(self, zombie):
+        restores = zombie.log.count(" processing ")
+        zombie.process.send_signal(signal.SIGCONT)
+        self.wait(lambda: zombie.log.count(" processing ") > restores, "the zombie to rejoin")
+
+    def restart_broker(self, kafka, step, worker, crash):
+        """The worker goes on from the step while the broker is down."""
+        self.strike("hold", step, worker)
+        kafka.kill() if crash else kafka.stop()
+        self.release(worker)
+        kafka.start()
+
+    def release(self, worker):
+        self.flag(f"done-{self.workers.index(worker)}").unlink()
+
+    def delete_group(self):
+        """Kafka refuses until the last member has left or timed out."""
+
+        def deleted():
+            return not self.admin.delete_consumer_groups([self.name])[self.name].exception()
+
+        self.wait(deleted, "the group to be deleted")
+        self.wait(lambda: self.committed() == [(0, 0)] * PARTITIONS, "the offsets to go")
+
+    def committed(self):
+        """The group's offsets in each partition; `None` if the broker does not say."""
+        topics = self.covariates, self.labels
+        asked = [TopicPartition(name, number) for number in range(PARTITIONS) for name in topics]
+        try:
+            found = self._observer.committed(asked, timeout=2)
+        except KafkaException:
+            return None
+        offsets = [max(at.offset, 0) for at in found if not at.error]
+        pairs = list(zip(offsets[::2], offsets[1::2], strict=False))
+        return pairs if len(pairs) == PARTITIONS else None
+
+    def wait(self, condition, what):
+        def holds():
+            for worker in self.live:
+                assert worker.process.poll() is None, worker.log
+            return condition()
+
+        try:
+            return wait_until(holds, what, timeout_s=120)
+        except TimeoutError as error:
+            logs = "\n".join(worker.log[-3000:] for worker in self.live)
+            raise TimeoutError(f"{error}; the group is at {self.committed()}\n{logs}") from None
+
+    def wait_flowing(self, records=2 * STRIDE):
+        """Until every partition has moved on by more than one commit holds."""
+        before = self.wait(self.committed, "the group's offsets")
+
+        def moved():
+            pairs = zip(before, self.committed() or before, strict=True)
+            return all(now[0] > then[0] + records for then, now in pairs)
+
+        self.wait(moved, "every partition to move on")
+
+    def wait_steady(self):
+        """Until the workers have shared out the partitions, and all of these move."""
+
+        def shared():
+            counts = [worker.metric("partitions") or 0 for worker in self.live]
+            return all(counts) and sum(counts) == PARTITIONS
+
+        self.wait(shared, "the workers to share the partitions")
+        self.wait_flowing()
+
+    def finish(self):
+        """Let the workers that are left do the rest at full speed, and judge the whole run."""
+        self.flag("hurry").touch()
+        if not self.live:
+            self.add_worker()
+        self.wait(lambda: all(" processing " in w.log for w in self.live), "the workers to start")
+        ends = [self.workload.ends(partition) for partition in range(PARTITIONS)]
+        self.wait(lambda: self.committed() == ends, "the end of the inputs")
+        for worker in self.live.copy():
+            self.stop_worker(worker)
+        for worker in self.workers:
+            assert "Traceback" not in worker.log, worker.log
+        return checker.judge(checker.collect(self), self.workload, self.reference)
+
+    def __exit__(self, *details):
+        super().__exit__(*details)
+        self._observer.close()
+
+
+def run_without_faults(address, folder, workload):
+    """The evidence of one unpatched worker that is left alone."""
+    with Trial(address, folder, workload) as trial:
+        trial.catch_up()
+        evidence = checker.collect(trial)
+    assert checker.judge(evidence, workload, evidence) == checker.Verdict()
+    return evidence
