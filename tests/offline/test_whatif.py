@@ -17,11 +17,11 @@ PLAIN = 'task.kind = "regression"\n'
 def table(write):
     """Two forecasts, of which the second is sometimes missing, and a question of yes or no."""
     rng = random.Random(0)
-    rows = [
-        f"{y + rng.gauss(0, 1)},{'' if n % 50 == 7 else y + rng.gauss(0, 5)},{y},{p},{int(rng.random() < p)}"
-        for n in range(1500)
-        for y, p in [(rng.gauss(0, 10), rng.random())]
-    ]
+    rows = []
+    for n in range(1500):
+        y, p = rng.gauss(0, 10), rng.random()
+        rough = "" if n % 50 == 7 else y + rng.gauss(0, 5)
+        rows.append(f"{y + rng.gauss(0, 1)},{rough},{y},{p},{int(rng.random() < p)}")
     return write("t.csv", "prediction,rough,label,probability,spike", *rows)
 
 

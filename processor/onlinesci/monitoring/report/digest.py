@@ -105,7 +105,8 @@ class Digest:
         sign = getattr(self.setup.task, "sign", 0.0)
         lower = [made.prediction for made in sets] if sign < 0 else [s.set.lower for s in sets]
         upper = [made.prediction for made in sets] if sign > 0 else [s.set.upper for s in sets]
-        return np.array(upper, float) - np.array(lower, float)
+        widths: Floats = np.array(upper, float) - np.array(lower, float)
+        return widths
 
     def _add_outcomes(self, effects: Effects, start: int) -> None:
         outcomes = effects.outcomes

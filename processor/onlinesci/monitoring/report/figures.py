@@ -177,8 +177,8 @@ def delays(digest: Digest) -> Element | None:
     return card("Label delays", caption, keys, chart.svg("Label delays"))
 
 
-def axis_note(course: Course) -> Element:
-    text = "Times are in UTC."
-    if not course.timed:
-        text = "The events have no times, or not in order, so the figures count events instead."
-    return tag("p", text, kind="caption")
+def axis_note(course: Course | None) -> Element | None:
+    if course is None:
+        return None
+    untimed = "The events have no times, or not in order, so the figures count events instead."
+    return tag("p", "Times are in UTC." if course.timed else untimed, kind="caption")

@@ -53,7 +53,7 @@ def report(digest: Digest, summary: Summary, source: str) -> bytes:
         tables.streams(statuses),
         tables.rejected(digest, summary),
         tables.settings(digest.setup),
-        tag("footer", tag("p", _RANGE, kind="caption"), course and figures.axis_note(course)),
+        tag("footer", tag("p", _RANGE, kind="caption"), figures.axis_note(course)),
     )
 
 

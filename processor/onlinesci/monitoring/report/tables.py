@@ -102,7 +102,8 @@ def rejected(digest: Digest, summary: Summary) -> Element:
     if not summary["rejected"]:
         return card(title, "None: every record could be used.", wide=True)
     rows: list[list[Child]] = []
-    for reason, count in Counter(summary["rejected_by_reason"]).most_common():
+    reasons: Counter[str] = Counter(summary["rejected_by_reason"])
+    for reason, count in reasons.most_common():
         examples = (
             tag("li", tag("b", theirs(row["where"], 120)), f": {theirs(row['detail'], 240)}")
             for row in digest.examples.get(reason, ())

@@ -136,7 +136,8 @@ class Course:
 
     def __init__(self, tracks: list[Track], use_times: bool = True) -> None:
         times = [track.times_ms for track in tracks if track.times_ms is not None]
-        self.timed = use_times and len(times) == len(tracks) and np.ptp(np.concatenate(times)) > 0
+        known = use_times and len(times) == len(tracks)
+        self.timed = known and bool(np.ptp(np.concatenate(times)))
         sums = np.concatenate([track.sums for track in tracks], axis=1)
         self._events = sums[Sum.EVENTS].sum()
         x = np.concatenate([self.places(track) for track in tracks])
