@@ -167,13 +167,15 @@ async def publish(topic: faust.TopicT, alert: dict[str, Any], **options: Any) ->
 async def screen(message: Any) -> None:
     """A set has its covariate's key, which need not be the zone: so key each candidate again."""
     try:
-        emitted = PredictionSet.loads(message.value)
+        alert = alert_for(PredictionSet.loads(message.value), round(1000 * message.timestamp))
+        if alert and len(json.dumps(alert, allow_nan=False, ensure_ascii=False).encode()) > 65_536:
+            raise ValueError("it is too large")  # to fail in `publish` would stop the app for good
     except (ValueError, TypeError, RecursionError) as error:
         if (count := next(skipped)).bit_count() == 1:  # the 1st, 2nd, 4th, 8th...: no flood
             place = message.topic, message.partition, message.offset
             log.warning("not a prediction set (%d so far): %s[%d]@%d: %.200r", count, *place, error)
         return
-    if alert := alert_for(emitted, round(1000 * message.timestamp)):
+    if alert:
         await publish(candidates, alert)
 
 

@@ -19,7 +19,7 @@ from typing import Any
 import faust
 from aiokafka.errors import KafkaError
 from faust.exceptions import ProducerSendError
-from faust.types import TP, EventT
+from faust.types import TP, EventT, ProcessingGuarantee
 
 from onlinesci.config import Config, load_config
 from onlinesci.engine.checkpoint import Position
@@ -47,7 +47,7 @@ def attach(
     if not isinstance(config, Config):
         config = load_config(Path(config))
     check_driver(app)
-    if app.conf.processing_guarantee.value != "at_least_once":
+    if app.conf.processing_guarantee == ProcessingGuarantee.EXACTLY_ONCE:
         raise InputError(
             "Faust's exactly_once can commit a table without its output: "
             "use at_least_once, or `onlinesci run` for exactly-once"
@@ -83,8 +83,8 @@ class Attachment:
             on_recover=self._restore,
             help="OnlineSCI's checkpoints",
         )
-        self._changelog: str = self._table.changelog_topic_name
-        raw = faust.Schema(
+        self._changelog: str = self._table.changelog_topic.get_topic_name()
+        raw: Any = faust.Schema(
             key_type=bytes, value_type=bytes, key_serializer="raw", value_serializer="raw"
         )
         app.agent(Inputs(app, topics=self._topics.inputs, schema=raw), name=name)(self._run)
