@@ -7,21 +7,26 @@ import typer
 
 from onlinesci.cli.common import ConfigFile, connect, read_config, stop_on_signals
 from onlinesci.demo.market import ZONES, market
+from onlinesci.errors import InputError
 from onlinesci.formats.decode import Decoder
 from onlinesci.kafka.publish import ensure_sources, last_records, publish
 
 
 def simulate(
     config_file: ConfigFile,
-    rate: Annotated[
-        float, typer.Option(min=0.001, max=300, help="Simulated hours a second.")
-    ] = 10.0,
+    rate: Annotated[float, typer.Option(min=0.1, max=300, help="Simulated hours a second.")] = 10.0,
     hours: Annotated[
         int | None, typer.Option(min=1, help="Stop after this many. Default: never.")
     ] = None,
 ) -> None:
     """Feed the input topics with a simulated electricity market, going on from its last hour."""
     config = read_config(config_file)
+    needed = {name for name, required in config.reads().items() if required}
+    if config.task.kind != "regression" or needed - {"prediction"}:
+        raise InputError(
+            "the simulated market has a forecast and a price, and no features: it needs "
+            'task.kind = "regression", and a model and a rule that read no feature'
+        )
     cluster = connect(config)
     stop = threading.Event()
     stop_on_signals(stop)

@@ -1,0 +1,287 @@
+"""The dashboard. `python -m deploy.grafana.dashboard` writes its JSON again."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from grafana_foundation_sdk.builders import dashboard
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+from grafana_foundation_sdk.models import dashboard as models
+
+from deploy.grafana import queries as q
+from deploy.grafana.panels import ALPHA, SOURCE, answer, graph, number
+
+FILE = Path(__file__).parent / "dashboards" / "onlinesci.json"
+
+
+def trust() -> list[Any]:
+    return [
+        answer(
+            "Trust the sets?",
+            "The gravest finding among the chosen streams. No: a recent FCP is above α by more "
+            "than chance explains. Unknown: labels have stopped, do not join, or mostly expire. "
+            "Too early: no stream has 100 settlements yet.",
+            q.findings(),
+        ),
+        number(
+            "FCP",
+            "Errors over settled events, summed over the chosen streams, since their start.",
+            q.fcp(),
+            "percentunit",
+        ).decimals(2),
+        number(
+            "Recent FCP",
+            "The same over the last 450 to 500 settlements of each stream and partition.",
+            q.recent_fcp(),
+            "percentunit",
+        ).decimals(2),
+        number("Target α", "The FCP that the thresholds aim for.", q.alpha(), "percentunit"),
+        number("Settled", "Selected events whose label has come.", q.total("settled_total")),
+        number(
+            "Frozen streams",
+            "Streams whose threshold keeps them from selecting.",
+            q.flagged("frozen"),
+            warn=True,
+        ),
+        number(
+            "Streams warming up",
+            "Streams that gather the labels that they tune on.",
+            q.flagged("warming_up"),
+        ),
+    ]
+
+
+def calibration() -> list[Any]:
+    shard = "{{stream}} / {{partition}}"
+    return [
+        graph(
+            "FCP by stream",
+            "Since each stream's start, over all its partitions and epochs.",
+            "percentunit",
+            {"{{stream}}": q.fcp(q.BY_STREAM), ALPHA: q.alpha()},
+        ),
+        graph(
+            "Recent FCP by stream",
+            "The last 450 to 500 settlements of each partition. It wanders around α.",
+            "percentunit",
+            {"{{stream}}": q.recent_fcp(q.BY_STREAM), ALPHA: q.alpha()},
+        ),
+        graph(
+            "Worst case and bound",
+            "The worst case counts each expired selection as an error. The bound holds on any "
+            "data; it is cut at 100%, where it stays on short streams.",
+            "percentunit",
+            {
+                "FCP": q.fcp(),
+                "worst case": q.worst_case_fcp(),
+                "bound": f"clamp_max({q.fcp_bound()}, 1)",
+                ALPHA: q.alpha(),
+            },
+        ),
+        graph(
+            "Threshold",
+            "One for each stream and partition. Errors raise it.",
+            "short",
+            {shard: q.shards("threshold")},
+        ),
+        graph(
+            "Selection rate",
+            "The share of events that get a set.",
+            "percentunit",
+            {
+                "{{stream}}": q.ratio(
+                    q.rate("selected_total", "stream"), q.rate("events_total", "stream")
+                )
+            },
+        ),
+        graph(
+            "Interval width",
+            "The mean width of the intervals with two finite ends. Empty for other kinds of set.",
+            "short",
+            {
+                "{{stream}}": q.ratio(
+                    q.rate("interval_width_total", "stream"), q.rate("bounded_sets_total", "stream")
+                )
+            },
+        ),
+        graph(
+            "Unbounded sets",
+            "The share of sets that are the whole line: never wrong, and of no use.",
+            "percentunit",
+            {
+                "{{stream}}": q.ratio(
+                    q.rate("unbounded_sets_total", "stream"), q.rate("selected_total", "stream")
+                )
+            },
+        ),
+        graph("Epoch", "Each restart opens one.", "short", {shard: q.shards("epoch")}),
+        graph(
+            "Streams that do not select",
+            "Below the critical level, no threshold reaches α with this model.",
+            "short",
+            {
+                "warming up": q.flagged("warming_up"),
+                "frozen": q.flagged("frozen"),
+                "below the critical level": q.flagged("below_critical_level"),
+            },
+        ),
+    ]
+
+
+def join() -> list[Any]:
+    return [
+        graph(
+            "Events and labels",
+            "Committed work, a second.",
+            "cps",
+            {n: q.rate(f"{n}_total") for n in ("events", "labelled", "selected", "settled")},
+        ),
+        graph(
+            "Waiting",
+            "Pending events wait for a label, and parked labels for a covariate. All streams.",
+            "short",
+            {
+                "pending events": q.summed(q.partitions("pending_events")),
+                "parked labels": q.summed(q.partitions("parked_labels")),
+            },
+        ),
+        graph(
+            "Label delay",
+            "From a decision to its settlement, on the join's clock. All streams.",
+            "s",
+            _quantiles("label_delay_seconds"),
+        ),
+        graph(
+            "Expired",
+            "Events whose label never came, since the start.",
+            "short",
+            {"selected": q.total("expired_total"), "all": q.total("unlabelled_total")},
+        ),
+        graph(
+            "Orphans and duplicates",
+            "Records set aside, since the start. All streams.",
+            "short",
+            {
+                name.replace("_", " "): q.summed(q.partitions(f"{name}_total"))
+                for name in ("orphan_labels", "duplicate_covariates", "duplicate_labels", "evicted")
+            },
+        ),
+        graph(
+            "Dead letters",
+            "By reason, since the start. All streams.",
+            "short",
+            {"{{reason}}": q.summed(q.partitions("dead_letters_total", "reason"), "reason")},
+        ),
+    ]
+
+
+def workers() -> list[Any]:
+    def each(metric: str) -> str:
+        return f"{metric}{{{q.JOB}}}"
+
+    return [
+        graph(
+            "Partitions by worker",
+            "A worker shows none while it restores or waits.",
+            "short",
+            {"{{instance}}": each("onlinesci_partitions")},
+        ),
+        graph(
+            "Lag",
+            "Records not yet committed.",
+            "short",
+            {"{{input}}": q.summed(q.partitions("lag_records", "input"), "input")},
+        ),
+        graph(
+            "End-to-end latency",
+            "From a covariate's record timestamp to the commit of its set.",
+            "s",
+            _quantiles("latency_seconds"),
+        ),
+        graph("Commit time", "Of one transaction.", "s", _quantiles("commit_seconds")),
+        graph(
+            "Restore time",
+            "Of each worker's last restore.",
+            "s",
+            {"{{instance}}": each("onlinesci_restore_seconds")},
+        ),
+        graph(
+            "Checkpoint size",
+            "What a restore of the partition reads.",
+            "bytes",
+            {"partition {{partition}}": q.partitions("checkpoint_bytes")},
+        ),
+        graph(
+            "Aborted transactions",
+            "Since the worker started. Their work is done again.",
+            "short",
+            {"{{instance}}": each("onlinesci_aborted_transactions_total")},
+        ),
+        graph(
+            "Processor",
+            "A worker near one core is at its limit: add workers, up to the partition count.",
+            "percentunit",
+            {"{{instance}}": f"rate({each('process_cpu_seconds_total')}[$__rate_interval])"},
+        ),
+        graph(
+            "Memory",
+            "It grows with the pending events.",
+            "bytes",
+            {"{{instance}}": each("process_resident_memory_bytes")},
+        ),
+    ]
+
+
+def _quantiles(histogram: str) -> dict[str, str]:
+    return {"median": q.quantile(0.5, histogram), "99%": q.quantile(0.99, histogram)}
+
+
+def _choice(name: str, label: str, series: str) -> dashboard.QueryVariable:
+    return (
+        dashboard.QueryVariable(name)
+        .label(label)
+        .datasource(SOURCE)
+        .query(f"label_values({series}, {name})")
+        .refresh(models.VariableRefresh.ON_TIME_RANGE_CHANGED)
+        .sort(models.VariableSort.ALPHABETICAL_ASC)
+    )
+
+
+def render() -> str:
+    board = (
+        dashboard.Dashboard("OnlineSCI")
+        .uid("onlinesci")
+        .tags(["onlinesci"])
+        .time("now-30m", "now")
+        .refresh("10s")
+        .tooltip(models.DashboardCursorSync.CROSSHAIR)
+        .with_variable(
+            dashboard.DatasourceVariable("datasource").label("Source").type("prometheus")
+        )
+        .with_variable(_choice("job", "Deployment", "onlinesci_ready"))
+        .with_variable(
+            _choice("stream", "Stream", f"onlinesci_events_total{{{q.JOB}}}")
+            .multi(True)
+            .include_all(True)
+            .all_value("(?s).*")  # before Prometheus 3, a dot alone misses a line break
+            .current(models.VariableOption(text="All", value="$__all"))
+        )
+    )
+    rows = {
+        "Can I trust the sets right now?": trust(),
+        "Calibration": calibration(),
+        "The join": join(),
+        "Workers": workers(),
+    }
+    for place, (title, panels) in enumerate(rows.items(), 1):
+        board.with_row(dashboard.Row(title).id(100 * place))
+        for panel_id, panel in enumerate(panels, 100 * place + 1):
+            board.with_panel(panel.id(panel_id))
+    document = json.dumps(
+        board.build(), cls=JSONEncoder, indent=2, sort_keys=True, ensure_ascii=False
+    )
+    return document + "\n"
+
+
+if __name__ == "__main__":
+    FILE.write_text(render(), encoding="utf-8")

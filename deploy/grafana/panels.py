@@ -1,0 +1,77 @@
+"""The kinds of panel, with the looks that they share."""
+
+from typing import Any
+
+from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, timeseries
+from grafana_foundation_sdk.models import common as looks
+from grafana_foundation_sdk.models import dashboard as models
+
+SOURCE = models.DataSourceRef(type_val="prometheus", uid="${datasource}")
+ALPHA = "α"
+
+
+def number(title: str, about: str, query: str, unit: str = "short", warn: bool = False) -> Any:
+    """A present value. With `warn`, it turns orange from 1."""
+    steps = [models.Threshold(None, "green" if warn else "text")]
+    steps += [models.Threshold(1, "orange")] if warn else []
+    return (
+        stat.Panel()
+        .title(title)
+        .description(about)
+        .datasource(SOURCE)
+        .with_target(prometheus.Dataquery().ref_id("A").expr(query).instant())
+        .reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
+        .thresholds(dashboard.ThresholdsConfig().mode(models.ThresholdsMode.ABSOLUTE).steps(steps))
+        .graph_mode(looks.BigValueGraphMode.NONE)
+        .unit(unit)
+        .no_value("none yet")
+        .span(3)
+        .height(4)
+    )
+
+
+def answer(title: str, about: str, cases: dict[tuple[str, str], str]) -> Any:
+    """The words and the colour of the first query that returns anything."""
+    results = {str(code): models.ValueMappingResult(*look) for code, look in enumerate(cases)}
+    query = "\nor ".join(f"{code} * group({case})" for code, case in enumerate(cases.values()))
+    return (
+        number(title, about, query)
+        .mappings([models.ValueMap(options=results)])
+        .color_mode(looks.BigValueColorMode.BACKGROUND)
+        .span(6)
+    )
+
+
+def graph(title: str, about: str, unit: str, queries: dict[str, str]) -> Any:
+    """Values over time, from `{legend: query}`. The line named α is dashed."""
+    panel = (
+        timeseries.Panel()
+        .title(title)
+        .description(about)
+        .datasource(SOURCE)
+        .legend(
+            common.VizLegendOptions()
+            .show_legend(True)
+            .display_mode(looks.LegendDisplayMode.LIST)
+            .placement(looks.LegendPlacement.BOTTOM)
+        )
+        .tooltip(
+            common.VizTooltipOptions()
+            .mode(looks.TooltipDisplayMode.MULTI)
+            .sort(looks.SortOrder.DESCENDING)
+        )
+        .show_points(looks.VisibilityMode.NEVER)
+        .axis_soft_min(0)
+        .unit(unit)
+        .span(8)
+        .height(8)
+    )
+    for letter, (legend, query) in zip("ABCDEFGH", queries.items(), strict=False):
+        panel.with_target(
+            prometheus.Dataquery().ref_id(letter).expr(query).legend_format(legend).range()
+        )
+    if ALPHA in queries:
+        dashed = models.DynamicConfigValue("custom.lineStyle", {"fill": "dash", "dash": [10, 10]})
+        red = models.DynamicConfigValue("color", {"mode": "fixed", "fixedColor": "red"})
+        panel.override_by_name(ALPHA, [dashed, red])
+    return panel

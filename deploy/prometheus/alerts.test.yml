@@ -1,0 +1,256 @@
+# promtool test rules deploy/prometheus/alerts.test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+tests:
+  - name: the recent FCP is judged against chance
+    interval: 1m
+    input_series:
+      # At α = 0.1, the limit on 500 settlements lies between 88 and 89 errors.
+      - {series: 'onlinesci_recent_settled{job="j", stream="high", partition="0"}', values: 500x9}
+      - {series: 'onlinesci_recent_errors{job="j", stream="high", partition="0"}', values: 89x9}
+      - {series: 'onlinesci_alpha{job="j", stream="high", partition="0"}', values: 0.1x9}
+      - {series: 'onlinesci_recent_settled{job="j", stream="unlucky", partition="0"}', values: 500x9}
+      - {series: 'onlinesci_recent_errors{job="j", stream="unlucky", partition="0"}', values: 88x9}
+      - {series: 'onlinesci_alpha{job="j", stream="unlucky", partition="0"}', values: 0.1x9}
+      - {series: 'onlinesci_recent_settled{job="j", stream="all", partition="0"}', values: 100x9}
+      - {series: 'onlinesci_recent_errors{job="j", stream="all", partition="0"}', values: 100x9}
+      - {series: 'onlinesci_alpha{job="j", stream="all", partition="0"}', values: 0.1x9}
+      - {series: 'onlinesci_recent_settled{job="j", stream="low", partition="0"}', values: 500x9}
+      - {series: 'onlinesci_recent_errors{job="j", stream="low", partition="0"}', values: 1x9}
+      - {series: 'onlinesci_alpha{job="j", stream="low", partition="0"}', values: 0.1x9}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: OnlineSCIRecentFCPHigh}
+      - eval_time: 6m
+        alertname: OnlineSCIRecentFCPHigh
+        exp_alerts:
+          - exp_labels: {job: j, stream: high, window: recent, severity: critical}
+            exp_annotations:
+              summary: The recent FCP is 17.8%, above α beyond chance.
+              runbook: docs/runbook.md#onlinescirecentfcphigh
+          - exp_labels: {job: j, stream: all, window: recent, severity: critical}
+            exp_annotations:
+              summary: The recent FCP is 100%, above α beyond chance.
+              runbook: docs/runbook.md#onlinescirecentfcphigh
+
+  - name: a healthy stream with few selections raises nothing
+    interval: 1m
+    input_series:
+      # Three errors in eight settlements, and a ninth selection whose label never comes.
+      - {series: 'up{job="onlinesci", instance="a"}', values: 1x60}
+      - {series: 'onlinesci_ready{job="onlinesci", instance="a"}', values: 1x60}
+      - {series: 'onlinesci_partitions{job="onlinesci", instance="a"}', values: 1x60}
+      - {series: 'onlinesci_alpha{job="onlinesci", stream="s", partition="0"}', values: 0.1x60}
+      - {series: 'onlinesci_frozen{job="onlinesci", stream="s", partition="0"}', values: 0x60}
+      - {series: 'onlinesci_events_total{job="onlinesci", stream="s", partition="0"}', values: 900+9x60}
+      - {series: 'onlinesci_selected_total{job="onlinesci", stream="s", partition="0"}', values: 8x9 9x50}
+      - {series: 'onlinesci_labelled_total{job="onlinesci", stream="s", partition="0"}', values: 8x60}
+      - {series: 'onlinesci_settled_total{job="onlinesci", stream="s", partition="0"}', values: 8x60}
+      - {series: 'onlinesci_errors_total{job="onlinesci", stream="s", partition="0"}', values: 3x60}
+      - {series: 'onlinesci_recent_settled{job="onlinesci", stream="s", partition="0"}', values: 8x60}
+      - {series: 'onlinesci_recent_errors{job="onlinesci", stream="s", partition="0"}', values: 3x60}
+      - {series: 'onlinesci_label_delay_seconds_bucket{job="onlinesci", partition="0", le="1.0"}', values: 8x60}
+      - {series: 'onlinesci_label_delay_seconds_bucket{job="onlinesci", partition="0", le="+Inf"}', values: 8x60}
+      - {series: 'onlinesci_lag_records{job="onlinesci", partition="0", input="labels"}', values: 1x60}
+      # A threshold that is still on its way up: the first twenty sets all miss.
+      - {series: 'onlinesci_alpha{job="onlinesci", stream="new", partition="0"}', values: 0.1x60}
+      - {series: 'onlinesci_recent_settled{job="onlinesci", stream="new", partition="0"}', values: 0x9 20x50}
+      - {series: 'onlinesci_recent_errors{job="onlinesci", stream="new", partition="0"}', values: 0x9 20x50}
+    promql_expr_test:
+      - {eval_time: 1h, expr: 'count_over_time(ALERTS[1h])'}
+
+  - name: shards are summed, and a partition on two workers counts once
+    interval: 1m
+    input_series:
+      # Neither shard is beyond chance alone. Partition 1 moves from a to b, and both show it.
+      - {series: 'onlinesci_recent_settled{job="j", stream="s", partition="0", instance="a"}', values: 500x9}
+      - {series: 'onlinesci_recent_errors{job="j", stream="s", partition="0", instance="a"}', values: 80x9}
+      - {series: 'onlinesci_recent_settled{job="j", stream="s", partition="1", instance="a"}', values: 100x9}
+      - {series: 'onlinesci_recent_errors{job="j", stream="s", partition="1", instance="a"}', values: 25x9}
+      - {series: 'onlinesci_recent_settled{job="j", stream="s", partition="1", instance="b"}', values: _x3 100x6}
+      - {series: 'onlinesci_recent_errors{job="j", stream="s", partition="1", instance="b"}', values: _x3 25x6}
+      - {series: 'onlinesci_alpha{job="j", stream="s", partition="0", instance="a"}', values: 0.1x9}
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: OnlineSCIRecentFCPHigh
+        exp_alerts:
+          - exp_labels: {job: j, stream: s, window: recent, severity: critical}
+            exp_annotations:
+              summary: The recent FCP is 17.5%, above α beyond chance.
+              runbook: docs/runbook.md#onlinescirecentfcphigh
+
+  - name: a small excess shows over a long run, even while the partition moves
+    interval: 1m
+    input_series:
+      - {series: 'onlinesci_settled_total{job="j", stream="s", partition="0", instance="a"}', values: 9110x7 stale}
+      - {series: 'onlinesci_errors_total{job="j", stream="s", partition="0", instance="a"}', values: 313x7 stale}
+      - {series: 'onlinesci_settled_total{job="j", stream="s", partition="0", instance="b"}', values: _x10 9110x9}
+      - {series: 'onlinesci_errors_total{job="j", stream="s", partition="0", instance="b"}', values: _x10 313x9}
+      - {series: 'onlinesci_alpha{job="j", stream="s", partition="0"}', values: 0.02x19}
+      - {series: 'onlinesci_settled_total{job="j", stream="unlucky", partition="0"}', values: 9110x19}
+      - {series: 'onlinesci_errors_total{job="j", stream="unlucky", partition="0"}', values: 270x19}
+      - {series: 'onlinesci_alpha{job="j", stream="unlucky", partition="0"}', values: 0.02x19}
+    alert_rule_test:
+      - eval_time: 16m
+        alertname: OnlineSCIFCPHigh
+        exp_alerts:
+          - exp_labels: {job: j, stream: s, window: lifetime, severity: warning}
+            exp_annotations:
+              summary: The FCP is 3.436%, above α beyond chance.
+              runbook: docs/runbook.md#onlinescifcphigh
+
+  - name: one frozen shard is enough, and the alert ends with the freeze
+    interval: 1m
+    input_series:
+      - {series: 'onlinesci_frozen{job="j", stream="s", partition="0"}', values: 0x9}
+      - {series: 'onlinesci_frozen{job="j", stream="s", partition="1"}', values: 0 1 1 1 0x5}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: OnlineSCIStreamFrozen}
+      - eval_time: 2m
+        alertname: OnlineSCIStreamFrozen
+        exp_alerts:
+          - exp_labels: {job: j, stream: s, severity: warning}
+            exp_annotations:
+              summary: The threshold keeps the stream from selecting.
+              runbook: docs/runbook.md#onlinescistreamfrozen
+      - {eval_time: 8m, alertname: OnlineSCIStreamFrozen}
+
+  - name: labels have stopped when they are far later than usual
+    interval: 1m
+    input_series:
+      # Labels stop at minute 10. In "fast" they usually take a second, and come back at 51.
+      - {series: 'onlinesci_selected_total{job="fast", stream="s", partition="0"}', values: 0+5x60}
+      - {series: 'onlinesci_labelled_total{job="fast", stream="s", partition="0"}', values: 0+5x10 50x39 255+5x9}
+      - {series: 'onlinesci_selected_total{job="fast", stream="quiet", partition="0"}', values: 70x60}
+      - {series: 'onlinesci_labelled_total{job="fast", stream="quiet", partition="0"}', values: 50x60}
+      - {series: 'onlinesci_label_delay_seconds_bucket{job="fast", partition="0", le="1.0"}', values: 50x60}
+      - {series: 'onlinesci_label_delay_seconds_bucket{job="fast", partition="0", le="+Inf"}', values: 50x60}
+      - {series: 'onlinesci_selected_total{job="daily", stream="s", partition="0"}', values: 0+5x60}
+      - {series: 'onlinesci_labelled_total{job="daily", stream="s", partition="0"}', values: 0+5x10 50x49}
+      - {series: 'onlinesci_label_delay_seconds_bucket{job="daily", partition="0", le="86400.0"}', values: 50x60}
+      - {series: 'onlinesci_label_delay_seconds_bucket{job="daily", partition="0", le="+Inf"}', values: 50x60}
+    alert_rule_test:
+      - {eval_time: 29m, alertname: OnlineSCILabelsStopped}
+      - eval_time: 45m
+        alertname: OnlineSCILabelsStopped
+        exp_alerts:
+          - exp_labels: {job: fast, stream: s, severity: critical}
+            exp_annotations:
+              summary: Sets go out, and no label has been joined for far longer than usual.
+              runbook: docs/runbook.md#onlinescilabelsstopped
+      - {eval_time: 52m, alertname: OnlineSCILabelsStopped}
+
+  - name: a deployment that has never had a label gets two days
+    interval: 1m
+    input_series:
+      - {series: 'onlinesci_selected_total{job="j", stream="s", partition="0"}', values: 0 20x30}
+      - {series: 'onlinesci_labelled_total{job="j", stream="s", partition="0"}', values: 0x30}
+      - {series: 'onlinesci_label_delay_seconds_bucket{job="j", partition="0", le="1.0"}', values: 0x30}
+      - {series: 'onlinesci_label_delay_seconds_bucket{job="j", partition="0", le="+Inf"}', values: 0x30}
+    alert_rule_test:
+      - {eval_time: 30m, alertname: OnlineSCILabelsStopped}
+    promql_expr_test:
+      - eval_time: 30m
+        expr: job:onlinesci_label_patience:seconds / 86400
+        exp_samples: [{labels: '{job="j"}', value: 2}]
+
+  - name: labels that find no covariate
+    interval: 1m
+    input_series:
+      # In 0 no covariate ever comes. In 1 a few labels in many are orphans. In 2 they come early.
+      - {series: 'onlinesci_parked_labels{job="j", partition="0"}', values: 0+10x30}
+      - {series: 'onlinesci_orphan_labels_total{job="j", partition="0"}', values: 0x30}
+      - {series: 'onlinesci_parked_labels{job="j", partition="1"}', values: 40x30}
+      - {series: 'onlinesci_orphan_labels_total{job="j", partition="1"}', values: 900+10x30}
+      - {series: 'onlinesci_labelled_total{job="j", stream="s", partition="1"}', values: 0+1000x30}
+      - {series: 'onlinesci_parked_labels{job="j", partition="2"}', values: 0 50x9 0x19}
+      - {series: 'onlinesci_orphan_labels_total{job="j", partition="2"}', values: 0x30}
+      # In 3 half of them miss, as under two different partitioners.
+      - {series: 'onlinesci_parked_labels{job="j", partition="3"}', values: 500x30}
+      - {series: 'onlinesci_orphan_labels_total{job="j", partition="3"}', values: 0+50x30}
+      - {series: 'onlinesci_labelled_total{job="j", stream="s", partition="3"}', values: 0+50x30}
+    alert_rule_test:
+      - {eval_time: 15m, alertname: OnlineSCILabelsNotJoining}
+      - eval_time: 20m
+        alertname: OnlineSCILabelsNotJoining
+        exp_alerts:
+          - exp_labels: {job: j, partition: "0", severity: warning}
+            exp_annotations:
+              summary: 200 labels found no covariate in the last 6 hours.
+              runbook: docs/runbook.md#onlinescilabelsnotjoining
+          - exp_labels: {job: j, partition: "3", severity: warning}
+            exp_annotations:
+              summary: 1000 labels found no covariate in the last 6 hours.
+              runbook: docs/runbook.md#onlinescilabelsnotjoining
+
+  - name: new dead letters count, and old ones that move with their partition do not
+    interval: 1m
+    input_series:
+      - {series: 'onlinesci_dead_letters_total{job="j", partition="0", reason="bad_id", instance="a"}', values: 7x4 stale}
+      - {series: 'onlinesci_dead_letters_total{job="j", partition="0", reason="bad_id", instance="b"}', values: _x6 7x24}
+      - {series: 'onlinesci_dead_letters_total{job="j", partition="0", reason="malformed", instance="a"}', values: 0x4 stale}
+      - {series: 'onlinesci_dead_letters_total{job="j", partition="0", reason="malformed", instance="b"}', values: _x6 3x24}
+    alert_rule_test:
+      - eval_time: 7m
+        alertname: OnlineSCIDeadLetters
+        exp_alerts:
+          - exp_labels: {job: j, reason: malformed, severity: warning}
+            exp_annotations:
+              summary: 3 dead letters in the last 15 minutes.
+              runbook: docs/runbook.md#onlinescideadletters
+      - {eval_time: 25m, alertname: OnlineSCIDeadLetters}
+
+  - name: lag is measured against the partition's own pace
+    interval: 1m
+    input_series:
+      - {series: 'onlinesci_lag_records{job="j", partition="0", input="covariates"}', values: 50000x15}
+      - {series: 'onlinesci_events_total{job="j", stream="fast", partition="0"}', values: 0+1000000x15}
+      - {series: 'onlinesci_labelled_total{job="j", stream="fast", partition="0"}', values: 0x15}
+      - {series: 'onlinesci_lag_records{job="j", partition="1", input="covariates"}', values: 400x15}
+      - {series: 'onlinesci_lag_records{job="j", partition="1", input="labels"}', values: 400x15}
+      - {series: 'onlinesci_events_total{job="j", stream="slow", partition="1"}', values: 0+10x15}
+      - {series: 'onlinesci_labelled_total{job="j", stream="slow", partition="1"}', values: 0+10x15}
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: OnlineSCILagHigh
+        exp_alerts:
+          - exp_labels: {job: j, partition: "1", severity: warning}
+            exp_annotations:
+              summary: The partition is 800 records behind.
+              runbook: docs/runbook.md#onlinescilaghigh
+
+  - name: workers that are down or not ready, and then none at all
+    interval: 1m
+    input_series:
+      - {series: 'up{job="onlinesci", instance="dead"}', values: 0x9 stale}
+      - {series: 'up{job="onlinesci", instance="waiting"}', values: 1x9 stale}
+      - {series: 'onlinesci_ready{job="onlinesci", instance="waiting"}', values: 0x9 stale}
+      - {series: 'up{job="onlinesci", instance="well"}', values: 1x9 stale}
+      - {series: 'onlinesci_ready{job="onlinesci", instance="well"}', values: 1x9 stale}
+      - {series: 'onlinesci_partitions{job="onlinesci", instance="well"}', values: 4x9 stale}
+      - {series: 'up{job="something-else", instance="dead"}', values: 0x15}
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: OnlineSCIWorkerDown
+        exp_alerts:
+          - exp_labels: {job: onlinesci, instance: dead, severity: warning}
+            exp_annotations: &down
+              summary: The worker does not answer, or is not ready.
+              runbook: docs/runbook.md#onlinesciworkerdown
+          - exp_labels: {job: onlinesci, instance: waiting, severity: warning}
+            exp_annotations: *down
+      - {eval_time: 9m, alertname: OnlineSCINoWorker}
+      - eval_time: 13m
+        alertname: OnlineSCINoWorker
+        exp_alerts:
+          - exp_labels: {job: onlinesci, severity: critical}
+            exp_annotations: &none
+              summary: No worker is processing, so no set goes out.
+              runbook: docs/runbook.md#onlinescinoworker
+
+  - name: no worker was ever found
+    interval: 1m
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: OnlineSCINoWorker
+        exp_alerts:
+          - {exp_labels: {severity: critical}, exp_annotations: *none}

@@ -1,0 +1,183 @@
+# One `job` is one deployment (one consumer group), and its name starts with "onlinesci".
+# docs/runbook.md explains each alert. Needs Prometheus 2.42 or later.
+#
+# A partition's counts come from its checkpoint and move with it between workers. So a count is
+# the `max` over workers, which is the newest, and only then a `sum` over partitions.
+# `last_over_time` holds it while the partition has no owner.
+groups:
+  - name: onlinesci-calibration
+    rules:
+      - record: stream:onlinesci_settled:sum
+        labels: {window: recent}
+        expr: sum by (job, stream) (max by (job, stream, partition) (onlinesci_recent_settled))
+      - record: stream:onlinesci_errors:sum
+        labels: {window: recent}
+        expr: sum by (job, stream) (max by (job, stream, partition) (onlinesci_recent_errors))
+      - record: stream:onlinesci_settled:sum
+        labels: {window: lifetime}
+        expr: |
+          sum by (job, stream) (
+            max by (job, stream, partition) (last_over_time(onlinesci_settled_total[5m])))
+      - record: stream:onlinesci_errors:sum
+        labels: {window: lifetime}
+        expr: |
+          sum by (job, stream) (
+            max by (job, stream, partition) (last_over_time(onlinesci_errors_total[5m])))
+      - record: stream:onlinesci_alpha:max
+        expr: max by (job, stream) (last_over_time(onlinesci_alpha[5m]))
+      - record: stream:onlinesci_fcp:ratio
+        expr: stream:onlinesci_errors:sum / (stream:onlinesci_settled:sum > 0)
+
+      # n·KL(FCP ‖ α), where the FCP is above α on 100 settlements or more. At the error rate α,
+      # the chance of so high an FCP is at most exp(−surprise): the Chernoff-Hoeffding bound.
+      - record: stream:onlinesci_fcp:surprise
+        expr: |
+          (stream:onlinesci_settled:sum >= 100) * (
+              stream:onlinesci_fcp:ratio * ln(
+                stream:onlinesci_fcp:ratio / on (job, stream) group_left stream:onlinesci_alpha:max)
+            + (1 - stream:onlinesci_fcp:ratio) * ln(
+                clamp_min(1 - stream:onlinesci_fcp:ratio, 1e-12)
+                / on (job, stream) group_left () (1 - stream:onlinesci_alpha:max))
+          )
+          and stream:onlinesci_fcp:ratio > on (job, stream) group_left stream:onlinesci_alpha:max
+
+      - alert: OnlineSCIRecentFCPHigh
+        expr: |
+          stream:onlinesci_fcp:ratio{window="recent"} and exp(-stream:onlinesci_fcp:surprise) < 1e-6
+        for: 5m
+        keep_firing_for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The recent FCP is {{ $value | humanizePercentage }}, above α beyond chance.
+          runbook: docs/runbook.md#onlinescirecentfcphigh
+
+      # The chance allowed at n settlements is 1e-4 / (n·(n + 1)), which sums to less than 1e-4.
+      - alert: OnlineSCIFCPHigh
+        expr: |
+          stream:onlinesci_fcp:ratio{window="lifetime"}
+          and stream:onlinesci_fcp:surprise
+            > ln(1e4 * stream:onlinesci_settled:sum * (stream:onlinesci_settled:sum + 1))
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The FCP is {{ $value | humanizePercentage }}, above α beyond chance.
+          runbook: docs/runbook.md#onlinescifcphigh
+
+      # A freeze that a restart cures at once never shows in the metric, so the wait is short.
+      - alert: OnlineSCIStreamFrozen
+        expr: max by (job, stream) (onlinesci_frozen) == 1
+        for: 30s
+        keep_firing_for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The threshold keeps the stream from selecting.
+          runbook: docs/runbook.md#onlinescistreamfrozen
+
+  - name: onlinesci-join
+    rules:
+      - record: stream:onlinesci_selected:sum
+        expr: |
+          sum by (job, stream) (
+            max by (job, stream, partition) (last_over_time(onlinesci_selected_total[5m])))
+      - record: stream:onlinesci_labelled:sum
+        expr: |
+          sum by (job, stream) (
+            max by (job, stream, partition) (last_over_time(onlinesci_labelled_total[5m])))
+
+      # These two read their own last value, which is how a rule remembers: the selections at the
+      # time of the last label, and when the tenth selection after it was made.
+      - record: stream:onlinesci_selected:at_last_label
+        expr: |
+          stream:onlinesci_selected:at_last_label and changes(stream:onlinesci_labelled:sum[5m]) == 0
+          or stream:onlinesci_selected:sum
+      - record: stream:onlinesci_unanswered:since
+        expr: |
+          (stream:onlinesci_unanswered:since or timestamp(stream:onlinesci_selected:sum))
+          and stream:onlinesci_selected:sum - stream:onlinesci_selected:at_last_label >= 10
+
+      # Twice the usual longest delay, and at least 15 minutes. Two days until a label has come.
+      - record: job:onlinesci_label_patience:seconds
+        expr: |
+          clamp_min(2 * histogram_quantile(0.99, sum by (job, le) (max by (job, partition, le) (
+            last_over_time(onlinesci_label_delay_seconds_bucket[5m])))) >= 0, 900)
+          or 172800 * group by (job) (stream:onlinesci_selected:sum)
+
+      - alert: OnlineSCILabelsStopped
+        expr: |
+          time() - stream:onlinesci_unanswered:since
+          > on (job) group_left job:onlinesci_label_patience:seconds
+        labels: {severity: critical}
+        annotations:
+          summary: Sets go out, and no label has been joined for far longer than usual.
+          runbook: docs/runbook.md#onlinescilabelsstopped
+
+      - record: partition:onlinesci_unmatched_labels:max
+        expr: max by (job, partition) (onlinesci_parked_labels + onlinesci_orphan_labels_total)
+      - record: partition:onlinesci_labelled:sum
+        expr: sum by (job, partition) (max by (job, stream, partition) (onlinesci_labelled_total))
+
+      - alert: OnlineSCILabelsNotJoining
+        expr: |
+          partition:onlinesci_unmatched_labels:max
+            - min_over_time(partition:onlinesci_unmatched_labels:max[6h])
+          >= clamp_min(0.1 * (
+            partition:onlinesci_labelled:sum - min_over_time(partition:onlinesci_labelled:sum[6h])
+            or 0 * partition:onlinesci_unmatched_labels:max), 20)
+        for: 15m
+        keep_firing_for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} labels found no covariate in the last 6 hours."
+          runbook: docs/runbook.md#onlinescilabelsnotjoining
+
+      # Not `increase`, which misses what happens between one owner's last scrape and the next's first.
+      - alert: OnlineSCIDeadLetters
+        expr: |
+          sum by (job, reason) (
+              max by (job, partition, reason) (max_over_time(onlinesci_dead_letters_total[15m]))
+            - min by (job, partition, reason) (min_over_time(onlinesci_dead_letters_total[15m]))
+          ) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} dead letters in the last 15 minutes."
+          runbook: docs/runbook.md#onlinescideadletters
+
+  - name: onlinesci-workers
+    rules:
+      - record: partition:onlinesci_processed:sum
+        expr: |
+          sum by (job, partition) (
+            max by (job, stream, partition) (onlinesci_events_total + onlinesci_labelled_total))
+
+      # More than five minutes of work behind, whatever the volume.
+      - alert: OnlineSCILagHigh
+        expr: |
+          sum by (job, partition) (max by (job, partition, input) (onlinesci_lag_records)) > 100
+          unless sum by (job, partition) (max by (job, partition, input) (onlinesci_lag_records))
+            <= partition:onlinesci_processed:sum - min_over_time(partition:onlinesci_processed:sum[5m])
+        for: 10m
+        keep_firing_for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The partition is {{ $value | humanize }} records behind.
+          runbook: docs/runbook.md#onlinescilaghigh
+
+      - alert: OnlineSCIWorkerDown
+        expr: up{job=~"onlinesci.*"} unless onlinesci_ready == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The worker does not answer, or is not ready.
+          runbook: docs/runbook.md#onlinesciworkerdown
+
+      # Service discovery forgets a worker that is gone, and `up` goes with it.
+      - alert: OnlineSCINoWorker
+        expr: |
+          group by (job) (last_over_time(up{job=~"onlinesci.*"}[1d]))
+            unless on (job) onlinesci_partitions > 0
+          or absent_over_time(up{job=~"onlinesci.*"}[1d])
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No worker is processing, so no set goes out.
+          runbook: docs/runbook.md#onlinescinoworker
