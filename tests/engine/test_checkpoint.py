@@ -143,6 +143,10 @@ def test_a_reset_lets_even_the_task_change():
 FIXTURES = Path(__file__).parent / "fixtures"
 
 
+def near(value):
+    return pytest.approx(value) if isinstance(value, float) else value
+
+
 def test_each_format_has_its_fixtures():
     versions = {folder.name for folder in FIXTURES.glob("format-*")}
     assert versions == {f"format-{n}" for n in range(1, checkpoint.VERSION + 1)}
@@ -162,6 +166,6 @@ def test_stored_state_of_every_format_opens_whole(file):
     run.feed(*then, at_ms=run.engine.clock_ms)
     emitted = [[made.event_id, made.threshold, made.prediction] for made in run.sets]
     assert len(emitted) == len(case["sets"]) > 0
-    assert emitted == [pytest.approx(row, rel=1e-6) for row in case["sets"]]
+    assert emitted == [list(map(near, row)) for row in case["sets"]]
     for status, expected in zip(run.engine.status(), case["streams"], strict=True):
-        assert {key: getattr(status, key) for key in expected} == pytest.approx(expected, rel=1e-6)
+        assert [getattr(status, key) for key in expected] == list(map(near, expected.values()))

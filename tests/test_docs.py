@@ -1,0 +1,50 @@
+"""The manual's links, configurations and Python sessions hold."""
+
+import doctest
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from onlinesci.config import make_config
+from onlinesci.records import REASONS
+from tests.support.deployment import merged
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text(), flags=re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", title).lower().replace(" ", "-") for title in titles}
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+@each_page
+def test_configurations_are_valid(page):
+    for text in re.findall(r"```toml\n(.*?)```", page.read_text(), flags=re.DOTALL):
+        make_config(merged({"task": {"kind": "regression"}}, tomllib.loads(text)))
+
+
+def test_the_python_session_gives_what_it_shows():
+    results = doctest.testfile(str(ROOT / "docs" / "api.md"), module_relative=False)
+    assert results.attempted and not results.failed
+
+
+def test_each_reason_for_a_dead_letter_is_explained():
+    text = (ROOT / "docs" / "input.md").read_text()
+    assert [reason for reason in REASONS if f"`{reason}`" not in text] == []
