@@ -1,0 +1,143 @@
+"""The alerts and the dashboard's hardest queries, on made-up series, in promtool."""
+
+import math
+import re
+
+import pytest
+import yaml
+
+from onlinesci.config import make_config
+from onlinesci.engine.core import Engine
+from onlinesci.formats.rows import make_setup, table_lanes
+from onlinesci.method.drift import Recent
+from tests.deploy.grafana import query_of, verdict_code
+from tests.support.deployment import PAPER
+from tests.support.prometheus import ROOT, RULES, check
+
+RULE_TESTS = RULES.with_name("alerts.test.yml")
+ALERTS = [
+    rule
+    for group in yaml.safe_load(RULES.read_text("utf-8"))["groups"]
+    for rule in group["rules"]
+    if "alert" in rule
+]
+
+
+def series(name, values, stream="s", partition=0, instance="a"):
+    labels = f'job="j", stream="{stream}", partition="{partition}", instance="{instance}"'
+    return {"series": f"onlinesci_{name}{{{labels}}}", "values": str(values)}
+
+
+def window(settled, errors, alpha=0.1, **where):
+    values = {"recent_settled": settled, "recent_errors": errors, "alpha": alpha}
+    return [series(name, value, **where) for name, value in values.items()]
+
+
+def expect(tmp_path, inputs, expression, value, minute=0):
+    """That an expression without labels has this value."""
+    samples = [{"labels": "{}", "value": value}]
+    query = {"expr": expression, "eval_time": f"{minute}m", "exp_samples": samples}
+    case = {"interval": "1m", "input_series": inputs, "promql_expr_test": [query]}
+    path = tmp_path / "test.yml"
+    path.write_text(yaml.safe_dump({"rule_files": [str(RULES)], "tests": [case]}))
+    check("promtool", "test", "rules", path)
+
+
+def test_promtool_accepts_the_configuration_and_the_rules():
+    check("promtool", "check", "config", RULES.with_name("prometheus.yml"))
+    check("promtool", "check", "rules", "--lint=all", "--lint-fatal", RULES)
+    check("promtool", "test", "rules", RULE_TESTS)
+
+
+def test_each_alert_fires_in_a_test_and_has_a_runbook_entry():
+    cases = yaml.safe_load(RULE_TESTS.read_text("utf-8"))["tests"]
+    checks = [each for case in cases for each in case.get("alert_rule_test", ())]
+    names = {rule["alert"] for rule in ALERTS}
+    assert {each["alertname"] for each in checks if each.get("exp_alerts")} == names
+    runbook = (ROOT / "docs" / "runbook.md").read_text("utf-8")
+    entries = dict(re.findall(r"^## (OnlineSCI\w+)\n(.*?)(?=^## |\Z)", runbook, re.M | re.S))
+    assert set(entries) == names
+    for rule in ALERTS:
+        assert rule["annotations"]["runbook"] == f"docs/runbook.md#{rule['alert'].lower()}"
+        parts = re.findall(r"^\*\*(\w+)\.\*\*", entries[rule["alert"]], re.M)
+        assert parts == ["Meaning", "Impact", "Diagnosis", "Mitigation"]
+
+
+def test_the_page_agrees_with_the_exact_binomial_tail(tmp_path):
+    """Never where chance gives as many errors once in a million; always at once in 100 million."""
+    inputs = []
+    for alpha in (0.001, 0.01, 0.1, 0.5):
+        for n in (100, 500, 1000):
+            chances = [math.comb(n, k) * alpha**k * (1 - alpha) ** (n - k) for k in range(n + 1)]
+            tails = [sum(chances[k:]) for k in range(n + 1)]
+            chance = max(k for k, tail in enumerate(tails) if tail > 1e-6)
+            fault = min(k for k, tail in enumerate(tails) if tail < 1e-8)
+            inputs += window(n, chance, alpha, stream=f"chance-{alpha}-{n}")
+            inputs += window(n, fault, alpha, stream=f"fault-{alpha}-{n}")
+    raised = 'count(ALERTS{{alertname="OnlineSCIRecentFCPHigh", stream=~"{}.*"}}) or vector(0)'
+    expect(tmp_path, inputs, raised.format("chance"), 0)
+    expect(tmp_path, inputs, raised.format("fault"), 12)
+
+
+def test_french_prices_raise_no_fcp_alert_at_any_settlement(tmp_path, data_dir):
+    """Their errors come in runs, and the paper's threshold starts far too low."""
+    config, inputs = make_config(PAPER), []
+    for delay in (0, 24):
+        engine, recent, windows = Engine(make_setup(config, outcomes=True)), Recent(), []
+        for lane in table_lanes(data_dir / "france_spot_2019.csv", config, delay):
+            engine.feed(lane, 2 * 10**12)
+        for outcome in engine.take_effects().outcomes:
+            recent.add(outcome.error)
+            windows.append(recent.totals())
+        for at, (settled, errors) in enumerate(windows):  # each moment as a stream of its own
+            inputs += window(settled, errors, stream=f"{delay}-{at}")
+    assert len(inputs) == 3 * 2 * 615
+    expect(tmp_path, inputs, 'count(ALERTS{stream!=""}) or vector(0)', 0)
+
+
+WORKER = [series("partitions", "1x20")]
+HEALTHY = [*WORKER, *window("500x20", "55x20", "0.1x20")]
+
+
+@pytest.mark.parametrize(
+    ("words", "inputs"),
+    [
+        ("Yes", HEALTHY),
+        ("Yes", [*WORKER, *window("500x20", "88x20", "0.1x20")]),
+        ("Yes", [*WORKER, *window("500x20", "0x20", "0.1x20")]),
+        ("No: too many errors", [*WORKER, *window("500x20", "89x20", "0.1x20")]),
+        ("No: too many errors", [*HEALTHY, *window("100x20", "100x20", "0.1x20", stream="t")]),
+        ("Too early to say", [*WORKER, *window("8x20", "8x20", "0.1x20")]),
+        ("Too early to say", WORKER),
+        ("A stream is frozen", [*HEALTHY, series("frozen", "1x20")]),
+        (
+            "Too many errors over time",
+            [*HEALTHY, series("settled_total", "90000x20"), series("errors_total", "9900x20")],
+        ),
+        (
+            "Unknown: labels are missing",
+            [*HEALTHY, series("settled_total", "0+1x20"), series("expired_total", "0+2x20")],
+        ),
+        (
+            "Unknown: labels are missing",
+            [*HEALTHY, series("parked_labels", "0+50x20"), series("orphan_labels_total", "0x20")],
+        ),
+        ("No worker", HEALTHY[1:]),
+    ],
+)
+def test_the_verdict(tmp_path, words, inputs):
+    expect(tmp_path, inputs, query_of("Trust the sets?", "j"), verdict_code(words), minute=20)
+
+
+@pytest.mark.parametrize(("minute", "fcp"), [(0, 15 / 1010), (2, 15 / 1010), (4, 16 / 1020)])
+def test_the_fcp_panel_sums_counts_through_a_move(tmp_path, minute, fcp):
+    """Partition 1 has no owner at minute 2. At 4 it has a new one, and the old one shows it too."""
+    inputs = [
+        series("settled_total", "1000x4"),
+        series("errors_total", "10x4"),
+        series("settled_total", "10 stale _ _ 10", partition=1),
+        series("errors_total", "5 stale _ _ 5", partition=1),
+        series("settled_total", "_x3 15 20", partition=1, instance="b"),
+        series("errors_total", "_x3 5 6", partition=1, instance="b"),
+    ]
+    expect(tmp_path, inputs, query_of("FCP", "j"), fcp, minute)

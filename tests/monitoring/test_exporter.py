@@ -1,0 +1,130 @@
+"""What a scrape shows of an engine's state."""
+
+import math
+import re
+
+import pytest
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.parser import text_string_to_metric_families
+
+from onlinesci.monitoring.board import Board, Histogram, view_of
+from onlinesci.monitoring.catalogue import METRICS, OVERFLOW_STREAM, STREAM_METRICS
+from onlinesci.monitoring.exporter import Exporter
+from onlinesci.records import REASONS, Covariate, Label
+from tests.monitoring import reference
+from tests.monitoring.engines import busy_engine, engine_with, feed
+from tests.support.prometheus import ROOT, check
+
+
+def exposition(engine, cap=200):
+    registry = CollectorRegistry()
+    registry.register(Exporter(Board({0: view_of(engine, 0, None, [])}), cap))
+    return generate_latest(registry).decode()
+
+
+def scrape(engine, cap=200):
+    families = text_string_to_metric_families(exposition(engine, cap))
+    return [sample for family in families for sample in family.samples]
+
+
+def by_stream(samples, name):
+    return {s.labels["stream"]: s.value for s in samples if s.name == f"onlinesci_{name}"}
+
+
+def test_the_docs_list_the_catalogue():
+    hint = "run: python -m tests.monitoring.reference"
+    assert reference.PAGE.read_text() == reference.current_page(), hint
+
+
+def test_docs_alerts_and_dashboard_name_only_metrics_that_exist():
+    known = {metric.name for metric in METRICS}
+    known |= {f"{m.name}_bucket" for m in METRICS if m.kind == "histogram"}
+    pages = [ROOT / "docs" / f"{name}.md" for name in ("metrics", "runbook", "deployment")]
+    for path in [*pages, *ROOT.glob("deploy/**/*.yml"), *ROOT.glob("deploy/**/*.json")]:
+        assert set(re.findall(r"(?<![:\w])onlinesci_\w+", path.read_text())) <= known, path
+
+
+def test_the_exporter_gives_the_catalogue_and_nothing_else():
+    declared = re.findall(r"^# TYPE (\S+) (\S+)$", exposition(engine_with([])), re.MULTILINE)
+    assert declared == [(metric.name, metric.kind) for metric in METRICS]
+
+
+def test_series_start_at_zero_and_ratios_at_nan():
+    samples = scrape(engine_with([Covariate("1", "a", prediction=0.0)]))
+    counts = [s for s in samples if s.name.endswith(("_total", "_count", "_bucket"))]
+    assert {s.name for s in counts} >= {m.name for m in METRICS if m.kind == "counter"}
+    risen = {s.name.removeprefix("onlinesci_") for s in counts if s.value != 0}
+    assert risen == {"events_total", "selected_total", "bounded_sets_total", "interval_width_total"}
+    assert {s.labels["reason"] for s in counts if "reason" in s.labels} == set(REASONS)
+    assert math.isnan(by_stream(samples, "fcp")["a"])
+
+
+@pytest.mark.parametrize("own_name", ["s1", OVERFLOW_STREAM])
+def test_the_cap_loses_no_count(own_name):
+    engine = busy_engine(["s0", own_name, *(f"s{n}" for n in range(2, 40))])
+    statuses, samples = engine.status(), scrape(engine, cap=5)
+    assert set(by_stream(samples, "events_total")) == {
+        "s0",
+        own_name,
+        "s2",
+        "s3",
+        "s4",
+        "__other__",
+    }
+    for metric in STREAM_METRICS:
+        if metric.kind == "counter":
+            shown = sum(s.value for s in samples if s.name == metric.name)
+            assert shown == pytest.approx(sum(getattr(s, metric.source) for s in statuses))
+    assert sum(by_stream(samples, "events_total").values()) == 3000
+    assert len(samples) == len(scrape(busy_engine(["s0", own_name, *map(str, range(400))]), cap=5))
+
+
+def test_streams_past_the_cap_pool_their_counts_not_their_ratios():
+    engine = busy_engine([f"s{n}" for n in range(40)])
+    samples, rest = scrape(engine, cap=5), engine.status()[5:]
+    errors, settled = sum(s.errors for s in rest), sum(s.settled for s in rest)
+    expired = sum(s.expired for s in rest)
+    assert expired > 0
+    expected = {
+        "fcp": errors / settled,
+        "recent_fcp": errors / settled,
+        "worst_case_fcp": (errors + expired) / (settled + expired),
+        "fcp_bound": sum(s.fcp_bound * s.settled for s in rest) / settled,
+        "alpha": 0.1,
+    }
+    assert {n: by_stream(samples, n)[OVERFLOW_STREAM] for n in expected} == pytest.approx(expected)
+    assert OVERFLOW_STREAM not in by_stream(samples, "threshold")
+
+
+def test_hostile_stream_names_stay_text():
+    names = [
+        'a"} 1\nonlinesci_ready{x="',
+        "back\\slash\\",
+        "\\n",
+        "<b>{{x}}$y",
+        "é😀",
+        "a\tb\x1b[2J",
+    ]
+    engine = engine_with([Covariate(str(n), s, prediction=0.0) for n, s in enumerate(names)])
+    samples = scrape(engine)
+    assert by_stream(samples, "events_total") == dict.fromkeys(names, 1)
+    assert [s.labels for s in samples if s.name == "onlinesci_ready"] == [{}]
+    assert check("promtool", "check", "metrics", input=exposition(engine)) == ""
+
+
+def test_a_view_follows_commits_only():
+    engine = busy_engine(["a", "b", "c"])
+    before = view_of(engine, 0, None, [])
+    frozen = repr(before)
+    late = [Covariate("x", "b", prediction=0.0), Covariate("y", "new", prediction=0.0)]
+    feed(engine, [*late, Label("x", 1.0), Label("x", 2.0)])
+    assert view_of(engine, 0, before, [1, 3]) == view_of(engine, 0, None, []) != before
+    assert repr(before) == frozen
+
+
+def test_a_histogram_counts_a_value_on_a_bound_below_it():
+    histogram = Histogram()
+    histogram.observe([1e9, 0.005])
+    histogram.observe([0.006])
+    counts, total = histogram.state
+    assert (counts[:2], counts[-2:], total) == ([1, 2], [2, 3], pytest.approx(1e9 + 0.011))
