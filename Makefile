@@ -5,13 +5,14 @@ CANDIDATES := $(or $(PYTHON),python3 python3.14 python3.13 python3.12 python3.11
 DEMO := .venv-demo
 DEV := .venv
 
-.PHONY: help demo test kafka lint benchmark
+.PHONY: help demo test kafka lint soak benchmark
 
 help:
 	@echo "make demo       the whole pipeline on an embedded broker"
 	@echo "make test       the tests; those on Kafka need Docker, or Java 17 and Maven"
 	@echo "make kafka      Apache Kafka on localhost:9092, until Ctrl-C (Java 17 and Maven)"
 	@echo "make lint       style, types and the direction of imports"
+	@echo "make soak       100 faults on real workers and a real broker (Java 17 and Maven)"
 	@echo "make benchmark  the worker against its peers (JDK 17 and Maven)"
 
 demo: $(DEMO)/installed
@@ -29,6 +30,9 @@ lint: $(DEV)/installed
 	$(DEV)/bin/ruff format --check .
 	$(DEV)/bin/mypy
 	$(DEV)/bin/lint-imports
+
+soak: $(DEV)/installed
+	$(DEV)/bin/python -m tests.faults.soak $(ARGS)
 
 benchmark: $(DEV)/installed
 	$(DEV)/bin/python -m benchmarks $(ARGS)

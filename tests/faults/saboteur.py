@@ -72,17 +72,19 @@ class SteppingProducer(Producer):
         self._has_sets |= topic.endswith("-sets")
         is_state = topic.endswith("-state")
         if is_state and self._has_sets:
-            reach("sets-sent", self.flush)
+            reach("sets-sent", super().flush)
         if is_state and struct.unpack_from(">I", value) == (1,):  # a frame's second chunk
-            reach("half-a-checkpoint", self.flush)
+            reach("half-a-checkpoint", super().flush)
         super().produce(topic, value, *arguments, **named)
 
-    def send_offsets_to_transaction(self, *arguments):
-        reach("flushed")
-        super().send_offsets_to_transaction(*arguments)
-        reach("offsets-sent")
+    def flush(self, *arguments):
+        left = super().flush(*arguments)
+        if not left:
+            reach("flushed")
+        return left
 
     def commit_transaction(self, *arguments):
+        reach("offsets-sent")
         reach("committing", self._ask_to_commit)
         super().commit_transaction(*arguments)
         reach("committed")

@@ -37,7 +37,7 @@ def test_the_broker_restarts_in_mid_transaction(own_kafka, tmp_path, workload, r
             trial.restart_broker(kafka, step, worker, crash)
         trial.wait_flowing()
 
-        trial.strike("hold", "flushed", worker)
+        trial.strike("hold", "offsets-sent", worker)
         kafka.kill()
         trial.live.remove(worker)
         worker.process.terminate()

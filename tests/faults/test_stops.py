@@ -86,6 +86,8 @@ def test_inputs_truncated_past_the_checkpoint_need_accept_gap(d):
 
 
 def test_a_running_worker_does_not_skip_records_that_are_deleted_under_it(trial):
+    little = {"queued.min.messages": 100, "max.partition.fetch.bytes": 1000}
+    trial.configure({"kafka": {"client": little}})  # or it would have fetched everything
     worker = trial.add_worker()
     trial.wait_flowing()
     trial.strike("hold", "committed", worker)

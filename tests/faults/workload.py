@@ -49,7 +49,8 @@ class Workload:
         ]
 
     def publish(self, address, topics):
-        producer = Producer({"bootstrap.servers": address, "enable.idempotence": True})
+        settings = {"enable.idempotence": True, "batch.num.messages": 500}
+        producer = Producer({"bootstrap.servers": address, **settings})
         for (side, partition), records in self.records.items():
             for offset, (second, key, value, _) in enumerate(records):
                 stamp = _START_MS + 1000 * second

@@ -5,8 +5,9 @@ partition's id anew, which at once aborts any transaction that a dead or stalled
 where waiting for its timeout would hold up every `read_committed` reader.
 """
 
+import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
@@ -17,6 +18,7 @@ from onlinesci.kafka.cluster import DENIED
 from onlinesci.monitoring import logs
 
 _ATTEMPT_S = 2.0
+_STUCK_ATTEMPTS = 3  # a call that takes this many times its timeout is given up
 _HOPELESS = (
     *DENIED,
     KafkaError.MSG_SIZE_TOO_LARGE,
@@ -59,8 +61,9 @@ class Transactions:
             producer.begin_transaction()
             write()
             while producer.flush(_ATTEMPT_S):
+                logs.throttled("broker", "waiting for the broker", detail="records are unsent")
                 self._waiting()
-            self._persist(producer.send_offsets_to_transaction, offsets(), group)
+            self._persist(self._send_offsets, offsets(), group)
             self._persist(producer.commit_transaction)
         except KafkaException as error:
             self._abort()
@@ -79,6 +82,28 @@ class Transactions:
             except BufferError:
                 if self.producer.flush(_ATTEMPT_S):
                     self._waiting()
+
+    def _send_offsets(self, *arguments: Any) -> None:
+        """In a thread that can be left behind.
+
+        If the group's coordinator restarts meanwhile, librdkafka ignores the timeout and may never
+        return (confluentinc/librdkafka#5456). Nobody commits the transaction that is left.
+        """
+        sent: Future[None] = Future()
+
+        def send() -> None:
+            try:
+                self.producer.send_offsets_to_transaction(*arguments)
+                sent.set_result(None)
+            except Exception as error:
+                sent.set_exception(error)
+
+        threading.Thread(target=send, daemon=True).start()
+        for _ in range(_STUCK_ATTEMPTS):
+            if wait([sent], _ATTEMPT_S).done:
+                return sent.result()
+            self._waiting()
+        raise AbortedError("a transaction failed: the group's coordinator did not answer")
 
     def _abort(self) -> None:
         try:
