@@ -14,6 +14,8 @@ EVERY_EVENT = {
 }
 """Selects every event, with no warm-up."""
 
+BY_TOPIC = {"subject.name.strategy": lambda context, _: f"{context.topic}-{context.field}"}
+
 
 @dataclass
 class Record:
@@ -38,7 +40,7 @@ def avro_record(name, **fields):
 def serializer(url, schema, topic="t", part="value", in_header=False):
     """confluent-kafka's own, for an Avro or a JSON Schema. It gives the bytes and the headers."""
     client = SchemaRegistryClient({"url": url})
-    settings = {"subject.name.strategy": lambda context, _: f"{context.topic}-{context.field}"}
+    settings = dict(BY_TOPIC)
     if in_header:
         settings["schema.id.serializer"] = header_schema_id_serializer
     if "$schema" in schema:

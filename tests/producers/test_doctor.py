@@ -93,7 +93,14 @@ def test_sound_topics_pass_and_empty_ones_are_not_called_sound(d):
     assert ["no committed" in text for text in findings(d, "warning")] == [True, True]
     fill(d)
     assert "Problems: 0. Warnings: 0." in d.command("doctor").stdout
-    assert any("all 10 sampled" in text or "all 11 s" in text for text in findings(d, "ok", 10))
+
+
+def test_labels_later_than_the_sample_reaches_are_no_proof_of_a_fault(d):
+    fill(d, lambda n: {"event_id": f"old-{n}", "prediction": 1}, lambda n: None)
+    fill(d, label=lambda n: {"event_id": f"old-{n}", "label": 1})
+    assert findings(d, records=20) == []
+    assert "give a larger --records" in findings(d, "warning", records=20)[0]
+    assert findings(d) == findings(d, "warning") == []
 
 
 def test_a_wrong_field_name_lists_the_fields_found(d):

@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import signal
 import time
 
@@ -11,10 +12,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from onlinesci.engine.effects import Lane
+from onlinesci.formats.schemas import avro_schema
 from onlinesci.kafka.repartition.order import take_in_order
 from onlinesci.kafka.writer import ORIGIN_HEADER
-from tests.producers.support import EVERY_EVENT, headers_of
+from tests.producers.support import EVERY_EVENT, headers_of, serializer
 from tests.support.deployment import Deployment, merged
+from tests.support.registry import Registry
 from tests.support.topics import create_topics
 from tests.support.waiting import wait_until
 
@@ -105,21 +108,22 @@ def test_kills_stalls_and_lost_offsets_copy_each_record_once(broker, tmp_path):
 
             return wait_until(feed, what, 120)
 
-        def spells(worker):
-            return worker.log.count(" repartitioning partitions=")
+        def copying_since(worker):
+            return max(re.findall(r"(\S+) INFO +repartitioning", worker.log), default="")
 
         first = d.start()
         feed_until(lambda: first.metric("labelled_total"), "the first labels")
         second = d.start()
         feed_until(lambda: second.metric("labelled_total"), "a second worker")
         first.process.send_signal(signal.SIGSTOP)
-        feed_until(lambda: spells(second) and second.metric("partitions") == 3, "a takeover")
+        feed_until(lambda: copying_since(second) and second.metric("partitions") == 3, "a takeover")
         first.process.send_signal(signal.SIGCONT)
         feed_until(lambda: second.metric("partitions") in (1, 2), "the stalled worker's return")
-        second.kill()
-        feed_until(lambda: first.metric("partitions") == 3, "the survivor to take all")
-        first.wait_metric("labelled_total", sent)
-        first.stop()
+        survivor, copier = sorted((first, second), key=copying_since)
+        copier.kill()
+        feed_until(lambda: survivor.metric("partitions") == 3, "the survivor to take all")
+        survivor.wait_metric("labelled_total", sent)
+        survivor.stop()
 
         admin = AdminClient({"bootstrap.servers": broker})
         group = f"{d.name}-repartition"
@@ -132,6 +136,27 @@ def test_kills_stalls_and_lost_offsets_copy_each_record_once(broker, tmp_path):
 
         assert_copied_once(d)
         assert sorted(s["event_id"] for s in d.sets()) == sorted([*map(str, range(sent)), "last"])
+
+
+def test_a_first_run_at_the_latest_offsets_then_avro_through_a_registry_outage(broker, tmp_path):
+    latest = merged(REPARTITIONED, {"kafka": {"client": {"auto.offset.reset": "latest"}}})
+    with Registry() as registry, Deployment(broker, tmp_path, latest, partitions=(2, 3)) as d:
+        d.configure({"registry": {"url": registry.url}})
+        value, _ = serializer(registry.url, avro_schema("covariate"))(
+            {"event_id": "new", "prediction": 1.0}
+        )
+        send_events(d, range(5))
+        registry.stop()
+        worker = d.start()
+        worker.wait_for(lambda: "repartitioning" in worker.log, "the copier")
+        d.send(d.covariates, value, partition=0)
+        d.send(d.labels, {"event_id": "new", "label": 1}, partition=2)
+        d.flush()
+        worker.wait_for(lambda: "waiting for the Schema Registry" in worker.log, "a warning")
+        registry.resume()
+        worker.wait_metric("settled_total", 1)
+        worker.stop()
+        assert [s["event_id"] for s in d.sets()] == ["new"] and d.read(d.dead_letters) == []
 
 
 def test_odd_records_are_accounted_for_and_a_gap_stops_the_worker(broker, tmp_path):

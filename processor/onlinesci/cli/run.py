@@ -8,6 +8,8 @@ from onlinesci.engine.setup import Setup
 from onlinesci.formats.documents import RegistryUnavailableError
 from onlinesci.formats.registry import open_client
 from onlinesci.formats.rows import make_setup
+from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka.doctor.access import naming_denials
 from onlinesci.kafka.repartition import Repartitioner
 from onlinesci.kafka.restore import Accepting
 from onlinesci.kafka.worker import Worker
@@ -39,24 +41,26 @@ def run(
         logs.configure(config)
     setup = make_setup(config)
     open_client(config)  # a mistake under [registry] shows before anything is created
-    repartitioner = Repartitioner(config, accept_gap) if config.join.repartition else None
-    worker = _make_worker(setup, Accepting(accept_gap, accept_partitions))
-    if worker is not None:
-        logs.configure(config)
-        stop_on_signals(worker.stop)
-        with serve(config, worker.board):
-            quiet_collector()
-            if repartitioner is None:
-                worker.run(until_caught_up)
-            else:
-                with repartitioner.beside(worker, until_caught_up):
-                    worker.run()
+    cluster = connect(config)
+    with naming_denials(cluster):
+        repartitioner = Repartitioner(config, accept_gap) if config.join.repartition else None
+        worker = _make_worker(setup, cluster, Accepting(accept_gap, accept_partitions))
+        if worker is not None:
+            logs.configure(config)
+            stop_on_signals(worker.stop)
+            with serve(config, worker.board):
+                quiet_collector()
+                if repartitioner is None:
+                    worker.run(until_caught_up)
+                else:
+                    with repartitioner.beside(worker, until_caught_up):
+                        worker.run()
     logs.info("stopped")
 
 
-def _make_worker(setup: Setup, accepting: Accepting) -> Worker | None:
+def _make_worker(setup: Setup, cluster: Cluster, accepting: Accepting) -> Worker | None:
     """Waits for the registry to take the output's schemas. `None` if stopped meanwhile."""
-    cluster, stop = connect(setup.config), threading.Event()
+    stop = threading.Event()
     while not stop.is_set():
         try:
             return Worker(setup, cluster, accepting)

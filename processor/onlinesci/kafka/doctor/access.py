@@ -1,19 +1,22 @@
 """Whether the brokers answer, and what they allow."""
 
+import contextlib
 from collections.abc import Iterator
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import NewTopic
 
+from onlinesci.errors import OnlineSCIError
 from onlinesci.kafka.clients import describe, error_of
 from onlinesci.kafka.cluster import DENIED, Cluster
 from onlinesci.kafka.doctor.findings import Finding, listed
 from onlinesci.kafka.repartition.layout import copier_config, progress_topic
-from onlinesci.kafka.topics import Topics
+from onlinesci.kafka.topics import Topics, topics_of
 
 _READ, _WRITE = ("READ",), ("WRITE",)
-_ACLS = "grant it; docs/security.md lists the ACLs"
+_MANUAL = "docs/security.md lists the ACLs"
+_ACLS = f"grant it; {_MANUAL}"
 
 
 def check_connection(cluster: Cluster) -> Finding:
@@ -69,6 +72,21 @@ def check_permissions(cluster: Cluster, topics: Topics) -> Iterator[Finding]:
             f"Write on the transactional ids '{config.kafka.group_id}-*' was not checked: "
             "trying one would interrupt a running worker",
         )
+
+
+@contextlib.contextmanager
+def naming_denials(cluster: Cluster) -> Iterator[None]:
+    """A transaction that is refused does not say which topic refused it: add what is lacking."""
+    try:
+        yield
+    except OnlineSCIError as error:
+        if "authorization failed" not in str(error).lower():
+            raise
+        lacking = []
+        with contextlib.suppress(OnlineSCIError):
+            found = check_permissions(cluster, topics_of(cluster.clients.config))
+            lacking = [finding.text for finding in found if finding.remedy == _ACLS]
+        raise OnlineSCIError("; ".join([str(error), *lacking, _MANUAL])) from None
 
 
 def _allowed(cluster: Cluster, kind: str, name: str) -> set[str] | None:

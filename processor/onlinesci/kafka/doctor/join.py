@@ -34,15 +34,28 @@ def check_join(config: Config, covariates: Sample, labels: Sample) -> Iterator[F
             "if they are different events, give fields.id a list of fields that tells them apart",
         )
     if by_id and labels.usable:
-        yield _check_ids(by_id, covariates, labels, len(pairs))
-    if pairs and not config.join.repartition:
-        yield _check_partitions(pairs, covariates, labels)
+        reaches = _reaches_back(config, covariates, labels)
+        yield _check_ids(by_id, labels, len(pairs), reaches)
+    if not config.join.repartition and (alike := pairs or _pairs_by_key(covariates, labels)):
+        yield _check_partitions(alike, covariates, labels)
     yield from _check_times(config, pairs, covariates, labels)
     if not config.join.repartition:
         yield from _check_streams(covariates)
 
 
-def _check_ids(by_id: dict[str, Seen], covariates: Sample, labels: Sample, matched: int) -> Finding:
+def _reaches_back(config: Config, covariates: Sample, labels: Sample) -> bool:
+    """Whether the sample has every covariate that the sampled labels could join."""
+    first, first_label = (min(seen.clock_ms for seen in s.usable) for s in (covariates, labels))
+    return covariates.whole or NO_TIME < first <= first_label - config.join.label_timeout_ms
+
+
+def _pairs_by_key(covariates: Sample, labels: Sample) -> Pairs:
+    """Equal keys show how each side is partitioned, even if no event is in both samples."""
+    by_key = {seen.key: seen for seen in covariates.usable if seen.key}
+    return [(by_key[label.key], label) for label in labels.usable if label.key in by_key]
+
+
+def _check_ids(by_id: dict[str, Seen], labels: Sample, matched: int, conclusive: bool) -> Finding:
     count = len(labels.usable)
     if 2 * matched >= count:
         return Finding("ok", f"{matched:,} of {count:,} sampled labels have a sampled covariate")
@@ -54,10 +67,10 @@ def _check_ids(by_id: dict[str, Seen], covariates: Sample, labels: Sample, match
     if (better := _field_with_ids(by_id, labels)) is not None:
         return Finding("problem", text, f"set fields.label_id to {listed([better])}, which matches")
     remedy = "make fields.id and fields.label_id name the same id"
-    if covariates.whole:
+    if conclusive:
         return Finding("problem", text, remedy)
     late = "; or, if labels come later than the sample reaches back, give a larger --records"
-    return Finding("warning" if matched else "problem", text, remedy + late)
+    return Finding("warning", text, remedy + late)
 
 
 def _field_with_ids(by_id: dict[str, Seen], labels: Sample) -> str | None:
@@ -74,7 +87,7 @@ def _field_with_ids(by_id: dict[str, Seen], labels: Sample) -> str | None:
 def _check_partitions(pairs: Pairs, covariates: Sample, labels: Sample) -> Finding:
     apart = [(x, y) for x, y in pairs if x.partition != y.partition]
     if not apart:
-        return Finding("ok", "each of those labels is in its covariate's partition")
+        return Finding("ok", "labels go to the same partitions as their covariates")
     text = f"{len(apart):,} of {len(pairs):,} labels are not in their covariate's partition"
     x, y = apart[0]
     if not (x.key and y.key):

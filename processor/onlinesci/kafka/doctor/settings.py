@@ -36,7 +36,7 @@ def check_settings(cluster: Cluster, topics: Topics) -> Iterator[Finding]:
         roles |= dict.fromkeys(topics.inputs, "copy") | {progress_topic(topics): "progress"}
     roles |= dict.fromkeys(topics.sources, "source")
     found = {name: cluster.settings(name) for name in cluster.partitions(list(roles))}
-    faults = []
+    faults: list[Finding] = []
     for name, settings in found.items():
         if settings:
             faults += _check_topic(config, name, roles[name], settings)
