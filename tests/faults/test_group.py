@@ -1,8 +1,12 @@
 """Partitions that change hands: scaling, zombies, slow restores and lost offsets."""
 
+from onlinesci.kafka.clients import Clients
+from onlinesci.kafka.membership import Membership
 from tests.faults.checker import Verdict
 from tests.faults.workload import PARTITIONS
+from tests.support.deployment import Deployment
 from tests.support.topics import end_offsets
+from tests.support.waiting import wait_until
 
 
 def test_scaling_from_one_to_three_and_back_with_labels_pending(trial):
@@ -17,6 +21,22 @@ def test_scaling_from_one_to_three_and_back_with_labels_pending(trial):
         restores = [line for line in worker.log.splitlines() if " processing " in line]
         assert restores and not any("pending=0 " in line for line in restores)
     assert trial.finish() == Verdict()
+
+
+def test_no_partition_has_two_owners_while_the_inputs_differ_in_size(broker, tmp_path):
+    d = Deployment(broker, tmp_path, partitions=(4, 2))
+    inputs = [d.covariates, d.labels]
+    members = [Membership(Clients(d.config), inputs, lambda _: None) for _ in range(2)]
+
+    def shared():
+        for member in members:
+            member.poll(0.05)
+        return all(member.assigned and len(member.assigned) < 4 for member in members)
+
+    wait_until(shared, "both members to have partitions")
+    assert sorted(member.assigned for member in members) == [[0, 1], [2, 3]]
+    for member in members:
+        member.close()
 
 
 def test_a_zombie_commits_nothing_and_rejoins(trial):

@@ -2,11 +2,18 @@
 
 import struct
 import sys
+from contextlib import closing
 
 import pytest
 from confluent_kafka import OFFSET_END, Consumer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewPartitions
 
+from onlinesci.errors import CheckpointError
+from onlinesci.formats.rows import make_setup
+from onlinesci.kafka.clients import Clients
+from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka.restore import OvertakenError, Restorer
+from onlinesci.kafka.topics import topics_of
 from tests.support.deployment import PAPER, Deployment
 from tests.support.topics import create_topics, end_offsets
 from tests.support.waiting import wait_until
@@ -47,7 +54,6 @@ class Small(Deployment):
         self._producer = None
         for key, value in change(records):
             self.send(self.state, value, key)
-        self.send(self.labels, None)
         self.flush()
 
     def refusal(self, *arguments):
@@ -92,7 +98,8 @@ def test_a_running_worker_does_not_skip_records_that_are_deleted_under_it(trial)
     trial.wait_flowing()
     trial.strike("hold", "committed", worker)
     everything = TopicPartition(trial.covariates, 0, OFFSET_END)
-    trial.admin.delete_records([everything]).popitem()[1].result(60)
+    (deleted,) = trial.admin.delete_records([everything]).values()
+    deleted.result(60)
     trial.flag("hurry").touch()
     trial.release(worker)
     assert worker.process.wait(90) == 1
@@ -179,6 +186,20 @@ def test_an_emptied_state_topic_is_noticed_without_the_groups_offsets(d):
     d.truncate(d.state, OFFSET_END)
     d.admin.delete_consumer_groups([d.name])[d.name].result(60)
     assert "its records were deleted" in d.refusal()
+
+
+def test_a_restore_that_another_writer_overtakes_does_not_blame_the_checkpoint(d):
+    d.rewrite_state(lambda records: records[1:])  # as compaction leaves a chain that is replaced
+    cluster, setup = Cluster(Clients(d.config)), make_setup(d.config)
+    with closing(cluster.clients.reader()) as consumer:
+        restorer = Restorer(cluster, consumer, topics_of(d.config), [0])
+    restorer.read_all()
+    with pytest.raises(CheckpointError):
+        restorer.restored(setup, 0, "refuse")
+    d.send(d.state, b"the next snapshot", b"0/0")
+    d.flush()
+    with pytest.raises(OvertakenError):
+        restorer.restored(setup, 0, "refuse")
 
 
 def test_a_topic_deleted_under_a_worker_is_named(d):

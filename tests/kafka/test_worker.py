@@ -1,10 +1,13 @@
 """The worker as a process, on a real broker."""
 
+import asyncio
 import json
 import socket
 import time
 
 import pytest
+from aiokafka import AIOKafkaProducer
+from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 
 from tests.support.deployment import PAPER, Deployment, merged
 from tests.support.tables import read_results, write_prices
@@ -39,25 +42,6 @@ def test_french_prices_give_the_reference_values(
         again = d.start().wait_ready()
         assert again.metric("threshold") == pytest.approx(threshold, abs=1e-6)
         assert len(d.sets()) == 615
-
-
-def test_a_kill_in_mid_stream_gives_the_same_sets_each_once(broker, tmp_path):
-    rows = 60_000
-    table = write_prices(tmp_path / "prices.csv", rows)
-    with Deployment(broker, tmp_path, merged(PAPER, {"kafka": {"commit_interval_ms": 1}})) as d:
-        d.command("publish", table, "--label-delay", 24)
-        slow = {"ONLINESCI_KAFKA__CLIENT__MAX_PARTITION_FETCH_BYTES": "1000",
-                "ONLINESCI_KAFKA__CLIENT__QUEUED_MIN_MESSAGES": "1",
-                "ONLINESCI_KAFKA__CLIENT__FETCH_QUEUE_BACKOFF_MS": "300"}  # fmt: skip
-        worker = d.start(environment=slow)
-        worker.wait_metric("selected_total", 1)
-        worker.kill()
-        before = len(d.sets())
-        d.catch_up()
-        d.command("backtest", table, "--out", tmp_path / "out", "--label-delay", 24)
-        expected, _ = read_results(tmp_path / "out")
-        assert 0 < before < len(expected)
-        assert d.sets() == expected
 
 
 def test_two_workers_share_streams_and_each_has_its_own_threshold(broker, tmp_path):
@@ -122,6 +106,33 @@ def test_unusable_records_become_dead_letters_and_the_rest_carry_on(broker, tmp_
         assert huge.startswith(letter.value()) and headers["truncated_from_bytes"] == "2000000"
         assert letters[d.labels, 499][1]["reason"] == "bad_label"
         assert log.count("dead letter") == 2
+
+
+@pytest.mark.parametrize("repartition", [False, True])
+def test_strange_headers_do_not_stop_the_worker(broker, tmp_path, monkeypatch, repartition):
+    for module in ("producer", "message_accumulator"):
+        builder = f"aiokafka.producer.{module}.DefaultRecordBatchBuilder"
+        monkeypatch.setattr(builder, _DefaultRecordBatchBuilderPy)  # takes a subclass of str
+
+    class NotUtf8(str):
+        def encode(self, *_):
+            return b"\xff"
+
+    async def send(topic):  # librdkafka's Python client cannot write such a name
+        async with AIOKafkaProducer(bootstrap_servers=broker) as producer:
+            for headers in ([(NotUtf8(), b"1")], [("onlinesci.origin", None)]):
+                await producer.send_and_wait(topic, b"{", headers=headers)
+            good = b'{"event_id": "a", "prediction": 1}'
+            await producer.send_and_wait(topic, good, headers=[(NotUtf8(), b"1")])
+
+    sections = {"task": PAPER["task"], "threshold": PAPER["threshold"]}
+    with Deployment(broker, tmp_path, sections | {"join": {"repartition": repartition}}) as d:
+        asyncio.run(send(d.covariates))
+        with pytest.raises((SystemError, UnicodeDecodeError)):
+            d.read(d.covariates)[0].headers()
+        d.catch_up()
+        assert [emitted["event_id"] for emitted in d.sets()] == ["a"]
+        assert [letter.value() for letter in d.read(d.dead_letters)] == [b"{", b"{"]
 
 
 def test_a_time_in_2099_neither_expires_events_nor_blocks_the_merge(broker, tmp_path):

@@ -10,7 +10,7 @@ import msgspec
 from onlinesci import limits
 from onlinesci.config import Config
 from onlinesci.errors import OnlineSCIError, UnusableError, shown
-from onlinesci.formats.paths import Record, header
+from onlinesci.formats.paths import Record, header, headers_of
 
 KEY_FRAME, VALUE_FRAME = "__key_schema_id", "__value_schema_id"
 """The headers that can hold a schema's id."""
@@ -96,7 +96,7 @@ class Documents:
         return (len(data) >= 5 and data[0] <= 1) or header(record, name) is not None
 
     def _parse(self, data: bytes, record: Record, is_key: bool) -> Any:
-        if data.startswith(b"{") and not record.headers():
+        if data.startswith(b"{") and not headers_of(record):
             document = parse_json(data)
         elif self._registry is not None and self._is_framed(data, record, is_key):
             document = self._registry.decode(data, record, is_key)

@@ -45,9 +45,21 @@ def is_outside(path: str) -> bool:
     return path == "@key" or path.startswith(("@key.", "@header."))
 
 
+def headers_of(record: Any) -> list[tuple[str, Any]]:
+    """A record's headers; none if one of their names is not UTF-8.
+
+    The client fails on such a name, and asked again gives a list that crashes the interpreter.
+    """
+    try:
+        return record.headers() or []
+    except (SystemError, UnicodeDecodeError):
+        record.set_headers([])
+        return []
+
+
 def header(record: Record, name: str) -> bytes | None:
     """The last header of that name."""
-    found: bytes | None = dict(record.headers() or ()).get(name)
+    found: bytes | None = dict(headers_of(record)).get(name)
     return found
 
 

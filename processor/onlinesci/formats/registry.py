@@ -13,7 +13,7 @@ from onlinesci import limits
 from onlinesci.config import Config
 from onlinesci.errors import InputError, UnusableError
 from onlinesci.formats.documents import KEY_FRAME, VALUE_FRAME, Registry, parse_json
-from onlinesci.formats.paths import Record, header
+from onlinesci.formats.paths import Record, header, headers_of
 
 if TYPE_CHECKING:
     from onlinesci.formats.registry_client import RegistryClient
@@ -62,7 +62,7 @@ class _Framed:
         self._refused.clear()
         if not values or None in values or max(map(len, values)) > limits.RECORD_BYTES:
             return None
-        frames = [header(r, VALUE_FRAME) if r.headers() else None for r in records]
+        frames = [header(r, VALUE_FRAME) if headers_of(r) else None for r in records]
         try:
             if None not in frames:
                 return [self.decode(*pair, False) for pair in zip(values, records, strict=True)]

@@ -10,7 +10,7 @@ from onlinesci import limits
 from onlinesci.errors import OnlineSCIError
 from onlinesci.formats.documents import KEY_FRAME
 from onlinesci.formats.encode import Encoders
-from onlinesci.formats.paths import header
+from onlinesci.formats.paths import header, headers_of
 from onlinesci.kafka.chain import note
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.partition import Batch
@@ -96,7 +96,7 @@ def dead_letter(
     source: Any, rejected: Rejected, room: int
 ) -> tuple[bytes | None, bytes | None, list[tuple[str, Any]]]:
     """The value, key and headers. What is past `room` bytes is cut, and a header says so."""
-    value, key, own = source.value(), source.key(), list(source.headers() or ())
+    value, key, own = source.value(), source.key(), headers_of(source)
     origin = (dict(own).get(ORIGIN_HEADER) or b"").decode(errors="replace").split(" ")
     if len(origin) != 3:
         origin = [source.topic(), str(source.partition()), str(source.offset())]

@@ -10,6 +10,7 @@ from onlinesci.engine.core import NO_TIME
 from onlinesci.errors import UnusableError
 from onlinesci.formats.decode import Decoder, Item
 from onlinesci.formats.documents import Documents, Registry
+from onlinesci.formats.paths import headers_of
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.scan import Scan
 from onlinesci.records import Covariate, Rejected, Skipped
@@ -68,7 +69,7 @@ def take_sample(
             for message, item, clock_ms in zip(messages, items, clocks, strict=True):
                 _add(sample, message, item, clock_ms)
                 if message.value() and len(sample.documents) < _DOCUMENTS:
-                    sample.headers.update(name for name, _ in message.headers() or ())
+                    sample.headers.update(name for name, _ in headers_of(message))
                     with suppress(UnusableError):
                         sample.documents += filter(
                             None, [documents.value(message.value(), message)]

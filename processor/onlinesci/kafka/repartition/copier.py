@@ -8,6 +8,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition, murmur2
 
 from onlinesci import limits
 from onlinesci.engine.join import NEVER
+from onlinesci.formats.paths import headers_of
 from onlinesci.kafka.clients import error_of
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.membership import Membership
@@ -98,7 +99,7 @@ class Copier:
                     message.key(),
                     target,
                     timestamp=message.timestamp()[1] or 1,  # the client takes 0 to mean now
-                    headers=[*(message.headers() or ()), origin],
+                    headers=[*headers_of(message), origin],
                 )
             except KafkaException as error:
                 if error_of(error).code() != KafkaError.MSG_SIZE_TOO_LARGE:
