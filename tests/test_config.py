@@ -28,6 +28,16 @@ def test_a_file_from_a_windows_editor_reads_the_same(load, encoding):
     assert load(TEXT.replace("\n", "\r\n").encode(encoding)) == load(TEXT)
 
 
+def test_a_file_pasted_from_a_page_reads_the_same(load):
+    text = (
+        "# it's\n[task]\nkind = 'testing'\npositive = 'Big\xa0Cat'\n[model]\nkind = 'naive_bayes'"
+    )
+    pasted = f"```toml\n{text}\n```\n".replace(" ", "\xa0").replace("testing", "Testing")
+    config = load(pasted.replace("naive_bayes", "NAIVE_BAYES"))
+    assert config == load(text)
+    assert config.task.positive == "Big\xa0Cat"
+
+
 def test_the_environment_overrides_any_key(load):
     config = load(
         TEXT,

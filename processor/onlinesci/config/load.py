@@ -9,7 +9,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, get_args, get_origin
 
 import msgspec
 
@@ -19,12 +19,18 @@ from onlinesci.errors import InputError
 
 _PREFIX = "ONLINESCI_"
 _PATHS = (("model", "file"), ("warmup", "holdout"))
+_NAMES_OR_IMPORTS = ("select.rule", "model.kind")
+_PASTED = re.compile(
+    r"""(?P<kept>#[^\n]*|"{3}(?:\\.|[^\\])*?"{3,5}|'{3}.*?'{3,5}|"(?:\\.|[^\\"\n])*"|'[^'\n]*')"""
+    r"|^```\w* *$|[\xa0\u2007\u200b\u202f\u3000]",
+    re.DOTALL | re.MULTILINE,
+)
 
 
 def load_config(path: Path, environ: Mapping[str, str] | None = None) -> Config:
     """Read a file. `ONLINESCI_SECTION__KEY` overrides it; paths in it are relative to it."""
     try:
-        data = tomllib.loads(_decode(path.read_bytes()))
+        data = tomllib.loads(_unpasted(_decode(path.read_bytes())))
     except OSError as error:
         raise InputError(f"cannot read the configuration {path}: {error.strerror}") from None
     except tomllib.TOMLDecodeError as error:
@@ -51,8 +57,11 @@ def make_config(data: Mapping[str, Any]) -> Config:
         section = _section(name)
         if not isinstance(table, dict):
             raise InputError(f"{name} must be a section: [{name}]")
-        for key in table:
-            _field_type(section, name, key)
+        for key, value in table.items():
+            is_choice = _is_choice(_field_type(section, name, key))
+            is_name = f"{name}.{key}" in _NAMES_OR_IMPORTS and ":" not in str(value)
+            if isinstance(value, str) and (is_choice or is_name):
+                table[key] = value.strip().lower()
         if isinstance(table.get("client"), dict):
             table["client"] = dict(_flatten(table["client"]))
     if "kind" not in data.get("task", {}):
@@ -79,6 +88,15 @@ def _decode(raw: bytes) -> str:
     return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
 
 
+def _unpasted(text: str) -> str:
+    """Without what a web page adds outside strings: code fences and non-breaking spaces."""
+    return _PASTED.sub(lambda found: found["kept"] or " ", text)
+
+
+def _is_choice(kind: Any) -> bool:
+    return any(get_origin(option) is Literal for option in (kind, *get_args(kind)))
+
+
 def _hint(path: Path, error: tomllib.TOMLDecodeError) -> str:
     """Name the usual causes of a syntax error. The line is not quoted: it may hold a secret."""
     number = re.search(r"line (\d+)", str(error))
@@ -86,8 +104,6 @@ def _hint(path: Path, error: tomllib.TOMLDecodeError) -> str:
     line = lines[int(number[1]) - 1] if number else lines[-1]
     if re.search("[“”„‘’]", line):
         return '; replace the curly quotes with straight ones (")'
-    if "\xa0" in line:
-        return "; the line has a non-breaking space"
     if "\\" in line:
         return "; put a Windows path in single quotes, or write it with /"
     if re.search(r"=\s*-?\d+,\d", line):
