@@ -170,7 +170,8 @@ def test_topic_settings(broker, tmp_path):
         assert "(topics.covariates) does not exist" in missing
         create_topics(broker, {d.covariates: 2}, {"retention.ms": 3_600_000})
         create_topics(broker, {d.labels: 3, d.dead_letters: 1}, {"cleanup.policy": "compact"})
-        create_topics(broker, {d.state: 2}, {"max.message.bytes": 10_000, "retention.ms": 10**9})
+        unfit = {"max.message.bytes": 10_000, "retention.ms": 10**9, "min.insync.replicas": 9}
+        create_topics(broker, {d.state: 2}, unfit)
         counts, retention, size, compacted = findings(d)
         assert "has 2 partitions" in counts and "set join.repartition = true" in counts
         assert "would delete checkpoints" in retention and "policy to compact" in retention
@@ -179,6 +180,7 @@ def test_topic_settings(broker, tmp_path):
         warnings = "\n".join(findings(d, "warning"))
         assert "keeps records for 1h, less than join.label_timeout (7d)" in warnings
         assert f"{d.labels!r} is compacted" in warnings
+        assert "below its min.insync.replicas" in warnings
 
 
 def test_no_broker_is_one_problem(tmp_path):

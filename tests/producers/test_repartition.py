@@ -153,6 +153,7 @@ def test_a_first_run_at_the_latest_offsets_then_avro_through_a_registry_outage(b
         d.send(d.labels, {"event_id": "new", "label": 1}, partition=2)
         d.flush()
         worker.wait_for(lambda: "waiting for the Schema Registry" in worker.log, "a warning")
+        worker.wait_metric("lag_records", 1, input="source_covariates")
         registry.resume()
         worker.wait_metric("settled_total", 1)
         worker.stop()

@@ -63,6 +63,7 @@ def view_of(
 class Board:
     views: dict[int, PartitionView] = field(default_factory=dict)
     lag: dict[tuple[int, str], int] = field(default_factory=dict)
+    source_lag: dict[tuple[int, str], int] = field(default_factory=dict)  # of the repartitioning
     waiting_for: str | None = "the group"  # why the worker is not ready
     heartbeat_s: float = field(default_factory=time.monotonic)
     restore_seconds: float = 0.0

@@ -55,7 +55,7 @@ class Exporter(Collector):
             bounds = [ms / 1000 for ms in DELAY_BOUNDS_MS]
             buckets = _buckets(bounds, list(accumulate(counts.delay_buckets)))
             delay.add_metric([partition], buckets, counts.delay_sum_ms / 1000)
-        for (number, side), records in sorted(board.lag.copy().items()):
+        for (number, side), records in sorted((board.lag | board.source_lag).items()):
             lag.add_metric([str(number), side], records)
         yield from (dead, delay, lag)
         for metric in catalogue.WORKER_METRICS:

@@ -15,10 +15,11 @@ from onlinesci.kafka.repartition import progress
 from onlinesci.kafka.repartition.copier import Copier
 from onlinesci.kafka.repartition.layout import copier_config, ensure_internal_topics
 from onlinesci.kafka.scan import OffsetGoneError
-from onlinesci.kafka.topics import topics_of
+from onlinesci.kafka.topics import SIDES, topics_of
 from onlinesci.kafka.transactions import AbortedError
 from onlinesci.kafka.worker import Worker
 from onlinesci.monitoring import logs
+from onlinesci.monitoring.board import Board
 
 _IDLE_S = 0.1
 _SETTLE_S = 2.0  # after a failure, to learn whether this worker is still the copier
@@ -39,7 +40,7 @@ class Repartitioner:
         self._copier: Copier | None = None
         self._failure: BaseException | None = None
         self._failures = 0
-        self._resume_s = 0.0
+        self._resume_s = self._lag_s = 0.0
         ensure_internal_topics(self._cluster, self._topics)
 
     @contextlib.contextmanager
@@ -65,7 +66,7 @@ class Repartitioner:
             sources = list(self._topics.sources)
             group = Membership(self._cluster.clients, sources, lambda _: self._drop())
             with contextlib.closing(group):
-                self._run(group, goal)
+                self._run(group, worker.board, goal)
             worker.finish.set()
         except _StoppedError:
             pass
@@ -75,9 +76,10 @@ class Repartitioner:
         finally:
             self._drop()
 
-    def _run(self, group: Membership, goal: progress.Offsets | None) -> None:
+    def _run(self, group: Membership, board: Board, goal: progress.Offsets | None) -> None:
         while not self._stop.is_set():
             try:
+                self._post_lag(board)
                 self._turn(group)
                 if goal is not None and self._has_reached(group, goal):
                     return
@@ -104,6 +106,19 @@ class Repartitioner:
                 self._cluster, group, self._topics, self._accept_gap, self._waiting
             )
             logs.info("repartitioning", partitions=len(self._copier.offsets))
+
+    def _post_lag(self, board: Board) -> None:
+        """The worker's own lag is that of the copies, and stays low while the copier is stuck."""
+        if self._copier is None:
+            board.source_lag = {}
+        elif time.monotonic() - self._lag_s > 1:
+            self._lag_s = time.monotonic()
+            offsets = self._copier.offsets
+            sides = dict(zip(self._topics.sources, SIDES, strict=True))
+            board.source_lag = {
+                (number, f"source_{sides[name]}"): max(end - offsets[name, number], 0)
+                for (name, number), end in self._cluster.ends(list(offsets)).items()
+            }
 
     def _drop(self) -> None:
         if self._copier is not None:
