@@ -8,9 +8,9 @@ import os
 from setuptools import setup
 
 HOT = [
-    "engine/core", "engine/effects", "engine/join", "engine/lookahead", "engine/stream",
-    "method/aci", "method/calibrator", "method/drift", "method/evidence", "method/rules",
-    "method/tasks", "method/threshold",
+    "engine/core", "engine/effects", "engine/join", "engine/lookahead", "engine/merge",
+    "engine/stream", "method/aci", "method/calibrator", "method/drift", "method/evidence",
+    "method/rules", "method/tasks", "method/threshold",
 ]  # fmt: skip
 TO_COMPILE = ["mypy>=1.15", "msgspec>=0.19", "numpy>=1.26"]
 

@@ -30,8 +30,9 @@ from onlinesci.config import load_config, make_config
 from onlinesci.config.schema import FieldsConfig
 from onlinesci.engine import checkpoint
 from onlinesci.engine.checkpoint import Position
-from onlinesci.engine.core import NO_TIME, Engine
+from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Effects, Lane
+from onlinesci.engine.join import NO_TIME
 from onlinesci.errors import InputError, UnusableError, shown
 from onlinesci.formats.extract import Extractor
 from onlinesci.formats.paths import look_up

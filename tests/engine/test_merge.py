@@ -1,32 +1,46 @@
 """The order in which two inputs are taken."""
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from onlinesci.records import Covariate, Label
+from onlinesci.engine.join import NO_TIME
+from onlinesci.records import Covariate, Label, Skipped
+from tests.engine.configurations import CONFIGURATIONS, LIMITS, records
 from tests.support.engines import NOW_MS, Run, lane_of
 
 SECTIONS = {
     "task": {"kind": "regression", "scale": 1},
+    "select": {"rule": "prediction", "at_most": 0},
     "threshold": {"initial": 1, "step": 1},
     "join": {"label_timeout": "4ms"},
+    "limits": {"pending": 3},
 }
-keys, clocks = st.sampled_from("abcdefgh"), st.integers(0, 12)
-covariate_lists = st.lists(st.tuples(clocks, keys.map(lambda key: Covariate(key, prediction=0.0))))
-label_lists = st.lists(st.tuples(clocks, st.builds(Label, keys, st.sampled_from([0.0, 9.0]))))
+YEAR_2099_MS = 4_070_908_800_000
+keys, values = st.sampled_from("abcdefgh"), st.sampled_from([0.0, 9.0])
+clocks = st.integers(0, 12) | st.sampled_from([5, 5, YEAR_2099_MS, NO_TIME])
+covariate_lists = st.lists(st.tuples(clocks, st.builds(Covariate, keys, prediction=values)))
+label_lists = st.lists(st.tuples(clocks, st.builds(Label, keys, values)))
 
 
 def plain_merge(covariates, labels):
-    """The earlier head goes first; on a tie, the label if its covariate has been seen."""
-    covariates, labels, seen, order = list(covariates), list(labels), set(), []
+    """The earlier head goes first; on a tie, the label if it has no covariate to wait for."""
+    covariates, labels, seen, order = list(covariates), list(labels), {None}, []
+
+    def head_ms(timed):
+        return NO_TIME if timed[0][0] == YEAR_2099_MS else timed[0][0]
+
     while covariates or labels:
         label_first = bool(labels) and (
             not covariates
-            or (labels[0][0], labels[0][1].id not in seen) <= (covariates[0][0], False)
+            or head_ms(labels) < head_ms(covariates)
+            or (
+                head_ms(labels) == head_ms(covariates) and getattr(labels[0][1], "id", None) in seen
+            )
         )
         order.append((labels if label_first else covariates).pop(0))
         if not label_first:
-            seen.add(order[-1][1].id)
+            seen.add(getattr(order[-1][1], "id", None))
     return order
 
 
@@ -55,3 +69,17 @@ def test_an_empty_input_is_waited_for_only_while_more_is_to_come():
     engine = Run(SECTIONS).engine
     assert engine.merge(covariates, timed_lane([], more_to_come=True), NOW_MS) == (0, 0)
     assert engine.merge(covariates, timed_lane([]), NOW_MS) == (1, 0)
+
+
+@pytest.mark.parametrize("name", ["always", "prediction", "previous_label", "beyond", "testing"])
+def test_the_short_cuts_of_a_merge_leave_the_state_that_the_plain_path_does(name):
+    sections = CONFIGURATIONS[name] | LIMITS
+    timed = records(sections["task"]["kind"], 3000)
+    covariates = [pair for pair in timed if isinstance(pair[1], Covariate | Skipped)]
+    labels = [pair for pair in timed if not isinstance(pair[1], Covariate | Skipped)]
+    plain, quick = Run(sections), Run(sections)
+    plain.feed_lane(timed_lane(plain_merge(covariates, labels))).save()
+    quick.engine.merge(timed_lane(covariates), timed_lane(labels), NOW_MS)
+    quick.collect().save()
+    assert quick.results() == plain.results()
+    assert quick.frames == plain.frames

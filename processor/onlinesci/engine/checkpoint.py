@@ -6,7 +6,7 @@ big-endian, and a MessagePack body. It holds numbers, text and arrays: never a p
 
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -76,15 +76,6 @@ def save(engine: Engine, position: Position, full: bool) -> bytes:
         )
     )
     return _HEADER.pack(_MAGIC, VERSION, len(body), zlib.crc32(body)) + body
-
-
-def split(data: bytes) -> Iterator[bytes]:
-    """The frames of a file."""
-    start = 0
-    while start < len(data):
-        end = start + _HEADER.size + _read_header(data[start : start + _HEADER.size])[0]
-        yield data[start:end]
-        start = end
 
 
 def restore(

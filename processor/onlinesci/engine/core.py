@@ -7,12 +7,13 @@ and no result depends on how the input is cut into calls.
 
 import math
 from bisect import bisect_left
-from typing import Any, Final
+from typing import Any
 
 from onlinesci.config import Config
 from onlinesci.engine.effects import Effects, Lane
-from onlinesci.engine.join import NEVER, Join
+from onlinesci.engine.join import NEVER, NO_TIME, Join
 from onlinesci.engine.lookahead import Lookahead
+from onlinesci.engine.merge import merge
 from onlinesci.engine.setup import Setup
 from onlinesci.engine.state import DELAY_BOUNDS_MS, Counts, Decision, Parked, Pending
 from onlinesci.engine.status import StreamStatus
@@ -30,9 +31,6 @@ from onlinesci.records import (
     Rejected,
     Skipped,
 )
-
-NO_TIME: Final = -NEVER
-"""The clock of a record without a usable time. It goes next, and does not move the clock."""
 
 
 class Engine:
@@ -53,11 +51,11 @@ class Engine:
         self._ahead = Lookahead([], 0)
         self._next_expiry_ms = NO_TIME  # nothing expires until the clock has passed this
         self._timeout_ms = config.join.label_timeout_ms
-        self._max_future_ms = config.join.max_future_ms
-        self._max_pending = config.limits.pending
+        self.max_future_ms = config.join.max_future_ms
+        self.max_pending = config.limits.pending
         self._regression = config.task.kind == "regression"
-        self._fixed_scale = config.task.scale or 0.0
-        self._learns_scale = self._regression and not self._fixed_scale
+        self.fixed_scale = config.task.scale or 0.0
+        self._learns_scale = self._regression and not self.fixed_scale
         self._testing = self.task if isinstance(self.task, Testing) else None
         self._outcomes = setup.outcomes
         self._compare = setup.compare
@@ -70,72 +68,26 @@ class Engine:
         `now_ms` serves only to tell a time that is implausibly far ahead.
         """
         self._ahead = Lookahead(covariates.items, 0)
-        join = self.join
-        events, event_clocks = covariates.items, covariates.clocks_ms
-        answers, answer_clocks = labels.items, labels.clocks_ms
-        events_end, answers_end = len(events), len(answers)
-        horizon = now_ms + self._max_future_ms
-        i = j = 0
-        while True:
-            if i < events_end:
-                event_ms = event_clocks[i]
-            elif covariates.more_to_come or j == answers_end:
-                break
-            else:
-                event_ms = NEVER
-            if j < answers_end:
-                answer_ms = answer_clocks[j]
-            elif labels.more_to_come:
-                break
-            else:
-                answer_ms = NEVER
-            if horizon < event_ms < NEVER and self._is_implausible(event_ms):
-                event_ms = NO_TIME
-            if horizon < answer_ms < NEVER and self._is_implausible(answer_ms):
-                answer_ms = NO_TIME
-            if answer_ms < event_ms or (
-                answer_ms == event_ms
-                and (getattr(answers[j], "id", None) in join.pending or self._is_spent(answers[j]))
-            ):
-                if answer_ms > self.clock_ms:
-                    self._advance(answer_ms)
-                elif answer_ms == NO_TIME and answer_clocks[j] != NO_TIME:
-                    self.counts.future_times += 1
-                try:
-                    self._label(answers[j])
-                except UnusableError as error:
-                    self._reject(error, labels.sources[j])
-                j += 1
-            else:
-                if event_ms > self.clock_ms:
-                    self._advance(event_ms)
-                elif event_ms == NO_TIME and event_clocks[i] != NO_TIME:
-                    self.counts.future_times += 1
-                try:
-                    self._covariate(events[i], covariates.sources, i)
-                except UnusableError as error:
-                    self._reject(error, covariates.sources[i])
-                i += 1
-        return i, j
+        return merge(self, covariates, labels, now_ms)
 
     def feed(self, lane: Lane, now_ms: int) -> None:
         """Take covariates and labels in the order given."""
         self._ahead = Lookahead(lane.items, 0)
-        horizon = now_ms + self._max_future_ms
+        horizon = now_ms + self.max_future_ms
         clocks, sources = lane.clocks_ms, lane.sources
         for position, item in enumerate(lane.items):
             time_ms = clocks[position]
-            if time_ms > horizon and self._is_implausible(time_ms):
+            if time_ms > horizon and self.is_implausible(time_ms):
                 self.counts.future_times += 1
             elif time_ms > self.clock_ms:
-                self._advance(time_ms)
+                self.advance(time_ms)
             try:
                 if isinstance(item, Label):
-                    self._label(item)
+                    self.take_label(item)
                 else:
-                    self._covariate(item, sources, position)
+                    self.take_covariate(item, sources, position)
             except UnusableError as error:
-                self._reject(error, sources[position])
+                self.reject(error, sources[position])
 
     def has_output(self) -> bool:
         return bool(self._effects.sets)
@@ -160,17 +112,11 @@ class Engine:
         for key in list(self.join.pending):
             self._expire(key)
 
-    def _is_implausible(self, time_ms: int) -> bool:
+    def is_implausible(self, time_ms: int) -> bool:
         """For a time well ahead of the present: is it well ahead of the other records too?"""
-        return time_ms > self.clock_ms + self._max_future_ms
+        return time_ms > self.clock_ms + self.max_future_ms
 
-    def _is_spent(self, item: Any) -> bool:
-        """Whether a record of the labels has no covariate to wait for."""
-        return (
-            not isinstance(item, Label) or item.id in self.join.closed or item.id in self.join.older
-        )
-
-    def _covariate(self, covariate: Any, sources: list[Any], position: int) -> None:
+    def take_covariate(self, covariate: Any, sources: list[Any], position: int) -> None:
         if not isinstance(covariate, Covariate):
             return self._pass_over(covariate)
         join = self.join
@@ -197,7 +143,7 @@ class Engine:
                 chances = forecast if self._testing is None else forecast.get("1", 0.0)
         elif self.task.fixed_sets:
             chances = covariate.probabilities or covariate.probability
-        scale = self._fixed_scale or given_scale or stream.scale
+        scale = self.fixed_scale or given_scale or stream.scale
         strength = -math.inf
         if chances is not None:
             prediction, strength = self._weigh(chances, prediction)
@@ -222,11 +168,11 @@ class Engine:
             self._mark(stream, covariate, pending.decision is not None)
             if prediction is not None or chances is not None:
                 self._issue_aci(stream, pending, chances)
-        if len(join.pending) >= self._max_pending:
+        if len(join.pending) >= self.max_pending:
             self._evict()
         join.pending[key] = pending
         if join.parked and key in join.parked:
-            self._settle(key, join.pending.pop(key), join.unpark(key).value)
+            self.settle(key, join.pending.pop(key), join.unpark(key).value)
         return None
 
     def _weigh(self, chances: Any, prediction: Any) -> tuple[Any, float]:
@@ -295,7 +241,7 @@ class Engine:
                 chances = self.task.strength(chances, pending.scale or 1.0)
         pending.aci = stream.aci.issue(), chances
 
-    def _label(self, label: Any) -> None:
+    def take_label(self, label: Any) -> None:
         if not isinstance(label, Label):
             return self._pass_over(label)
         join = self.join
@@ -304,7 +250,7 @@ class Engine:
             self._testing.is_positive(str(value))  # refuses what is neither outcome
         pending = join.pending.pop(key, None)
         if pending is not None:
-            return self._settle(key, pending, value)
+            return self.settle(key, pending, value)
         if key in join.closed or key in join.older:
             first = join.closed[key] if key in join.closed else join.older[key]
         elif key in join.parked:
@@ -320,7 +266,7 @@ class Engine:
         self.counts.duplicate_labels += 1
         return None
 
-    def _settle(self, key: str, pending: Pending, value: Any) -> None:
+    def settle(self, key: str, pending: Pending, value: Any) -> None:
         """Join a label: learn from it, and settle the event if it was selected."""
         self.join.close(key, value)
         stream = self.indexed[pending.stream]
@@ -397,14 +343,14 @@ class Engine:
 
     def _evict(self) -> None:
         join = self.join
-        while len(join.pending) >= self._max_pending:
+        while len(join.pending) >= self.max_pending:
             self._expire(join.oldest_pending.of(join.pending) or "")
             self.counts.evicted += 1
 
     def _age_ms(self, at_ms: int) -> int:
         return self.clock_ms - (at_ms if at_ms > self.origin_ms else self.origin_ms)
 
-    def _advance(self, time_ms: int) -> None:
+    def advance(self, time_ms: int) -> None:
         """Move the clock, and expire what has then waited longer than the timeout."""
         self.clock_ms = time_ms
         if time_ms <= self._next_expiry_ms:
@@ -443,7 +389,7 @@ class Engine:
             raise UnusableError(item.reason, item.detail)
         self.counts.skipped += 1
 
-    def _reject(self, error: UnusableError, source: Any) -> None:
+    def reject(self, error: UnusableError, source: Any) -> None:
         rejected = self.counts.rejected
         rejected[error.reason] = rejected.get(error.reason, 0) + 1
         self._effects.rejected.append((Rejected(error.reason, str(error)), source))

@@ -31,6 +31,10 @@ class Lane:
         self.sources: list[Any] = []
         self.more_to_come = False  # the other lane waits while this one is empty
 
+    @property
+    def is_awaited(self) -> bool:
+        return self.more_to_come and not self.items
+
     def extend(self, items: list[Any], clocks_ms: list[int], sources: list[Any]) -> None:
         self.items += items
         self.clocks_ms += clocks_ms

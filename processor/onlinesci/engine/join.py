@@ -14,6 +14,8 @@ from onlinesci.engine.stream import Stream
 from onlinesci.records import LabelValue
 
 NEVER: Final = 1 << 61
+NO_TIME: Final = -NEVER
+"""The clock of a record without a usable time. It goes next, and does not move the clock."""
 
 Closed = dict[str, LabelValue | None]
 """The label of each closed event, or `None` if it expired."""
@@ -58,9 +60,13 @@ class Join:
         closed = self.closed
         closed[key] = label
         if len(closed) >= self.window:
-            if self._tracking:
-                self._full.append(closed)
-            self.older, self.closed = closed, {}
+            self.retire()
+
+    def retire(self) -> None:
+        """Forget the older generation of closed ids, and begin a new one."""
+        if self._tracking:
+            self._full.append(self.closed)
+        self.older, self.closed = self.closed, {}
 
     def park(self, key: str, parked: Parked) -> None:
         self.parked[key] = parked

@@ -8,8 +8,9 @@ from msgspec.structs import replace
 from onlinesci import limits
 from onlinesci.engine import checkpoint
 from onlinesci.engine.checkpoint import Position
-from onlinesci.engine.core import NO_TIME, Engine
+from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Effects, Lane
+from onlinesci.engine.join import NO_TIME
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import InputError
 from onlinesci.faust.store import Entry, Outgoing, Store, Write

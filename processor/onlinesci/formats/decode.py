@@ -5,7 +5,7 @@ from typing import Any
 
 from onlinesci import limits
 from onlinesci.config import Config
-from onlinesci.engine.core import NO_TIME
+from onlinesci.engine.join import NO_TIME
 from onlinesci.errors import UnusableError
 from onlinesci.formats.documents import Documents, Registry, as_text, may_nest_deeply
 from onlinesci.formats.extract import Extractor, Find

@@ -13,8 +13,9 @@ from typing import Any
 
 from onlinesci.config import Config
 from onlinesci.engine import holdout
-from onlinesci.engine.core import NO_TIME, Engine
+from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Lane
+from onlinesci.engine.join import NO_TIME
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import InputError
 from onlinesci.formats.decode import Decoder, Item

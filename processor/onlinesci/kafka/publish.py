@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from onlinesci.config import Config
-from onlinesci.engine.core import NO_TIME
 from onlinesci.engine.effects import Lane
+from onlinesci.engine.join import NO_TIME
 from onlinesci.errors import InputError
 from onlinesci.formats.compose import Composer
 from onlinesci.kafka.cluster import Cluster

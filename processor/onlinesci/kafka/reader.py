@@ -10,9 +10,8 @@ from confluent_kafka import Message, TopicPartition
 
 from onlinesci import limits
 from onlinesci.config import Config
-from onlinesci.engine.core import NO_TIME
 from onlinesci.engine.effects import Lane
-from onlinesci.engine.join import NEVER
+from onlinesci.engine.join import NEVER, NO_TIME
 from onlinesci.formats.decode import Decoder
 from onlinesci.formats.registry import open_registry
 from onlinesci.kafka.clients import Clients

@@ -7,7 +7,7 @@ from contextlib import suppress
 from confluent_kafka import consistent, murmur2
 
 from onlinesci.config import Config
-from onlinesci.engine.core import NO_TIME
+from onlinesci.engine.join import NO_TIME
 from onlinesci.errors import UnusableError
 from onlinesci.formats.paths import look_up
 from onlinesci.formats.values import to_text

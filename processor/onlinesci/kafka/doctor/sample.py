@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from onlinesci.engine.core import NO_TIME
+from onlinesci.engine.join import NO_TIME
 from onlinesci.errors import UnusableError
 from onlinesci.formats.decode import Decoder, Item
 from onlinesci.formats.documents import Documents, Registry

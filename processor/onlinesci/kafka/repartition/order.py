@@ -4,9 +4,8 @@ from itertools import accumulate, takewhile
 from operator import itemgetter
 from typing import Any
 
-from onlinesci.engine.core import NO_TIME
 from onlinesci.engine.effects import Lane
-from onlinesci.engine.join import NEVER
+from onlinesci.engine.join import NEVER, NO_TIME
 
 
 def take_in_order(lanes: list[Lane], horizon_ms: int) -> list[tuple[int, Any, Any]]:
