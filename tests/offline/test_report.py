@@ -150,6 +150,20 @@ def test_flat_and_extreme_values(backtest, write, size, time):
     assert "the figures count events instead" in page.text
 
 
+@pytest.mark.parametrize(
+    ("times", "dated"),
+    [
+        ([f"{year}-01-01" for year in range(1900, 1960)], True),
+        ([START_S + n / 100 for n in range(60)], True),
+        (range(60), False),
+        ([START_S + n % 30 for n in range(60)], False),  # one stream after another
+    ],
+)
+def test_the_axis_is_time_only_if_the_events_follow_it(backtest, write, times, dated):
+    table = write("t.csv", "time,prediction,label", *(f"{time},1,2" for time in times))
+    assert ("Times are in UTC" in sound(backtest(GIVEN, table).page).text) == dated
+
+
 def test_ten_thousand_streams(backtest, write):
     rows = [f"s{n},0,0" for n in range(10_000)] + ["s9000,0,999"] * 50
     run = backtest(GIVEN, write("t.csv", "stream,prediction,label", *rows))

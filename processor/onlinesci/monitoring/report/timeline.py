@@ -20,7 +20,8 @@ Ints = NDArray[np.int64]
 BINS: Final = 512
 FOLLOWED: Final = 64  # the first streams of a partition, whose thresholds are kept
 
-_EARLIEST_MS: Final = 1e11  # 1973: a smaller number is more likely a count than a date
+_EARLIEST_MS: Final = -3e13  # the year 1019
+_EARLIEST_NUMBER_MS: Final = 1e11  # 1973: a smaller number is more likely a count than a date
 _LATEST_MS: Final = 2e14
 _DISORDER: Final = 0.05  # of the whole span: how far times may go back and still be an axis
 
@@ -112,7 +113,7 @@ def _halved(bins: Floats, combine: Any, empty: float) -> Floats:
 def _axis(times: list[Time]) -> Floats | None:
     """A few times that are missing or cannot be read take their neighbours' place."""
     read = np.array([_milliseconds(time) for time in times])
-    known = np.flatnonzero((read >= _EARLIEST_MS) & (read < _LATEST_MS))
+    known = np.flatnonzero(~np.isnan(read))
     if len(known) <= 0.9 * len(times):
         return None
     read = np.interp(np.arange(len(times)), known, read[known])
@@ -121,11 +122,15 @@ def _axis(times: list[Time]) -> Floats | None:
     return latest if (latest - read).max() <= _DISORDER * span else None
 
 
-def _milliseconds(time: Time) -> int:
+def _milliseconds(time: Time) -> float:
     try:
-        return time_ms(time, "time")
+        read = time_ms(time, "time")
     except UnusableError:
-        return 0
+        return np.nan
+    is_date = isinstance(time, str) and "-" in time[1:]
+    return (
+        read if (_EARLIEST_MS if is_date else _EARLIEST_NUMBER_MS) <= read < _LATEST_MS else np.nan
+    )
 
 
 class Course:
