@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from onlinesci.experiments import plots, runs
-from onlinesci.experiments.findings import Finding, Job, Result
-from onlinesci.experiments.runs import ALPHA
-from onlinesci.experiments.streams import TESTING, Floats
+from onlinesci.experiments.findings import Finding, Job, Result, listed, mean
+from onlinesci.experiments.runs import ALPHA, DECAY
+from onlinesci.experiments.streams import CLASSIFICATION, TESTING, Floats
 from onlinesci.method.threshold import Epoch
 
 
@@ -36,15 +36,27 @@ def freezing(job: Job) -> Result:
         _trend("Freezing grows with c", frozen.mean(axis=(1, 3)), steps, 1),
         _trend("Freezing falls as β grows", frozen.mean(axis=(1, 2)), decays, -1),
         _trend("Freezing falls as q₁ grows", frozen.mean(axis=(2, 3)), starts, -1),
+        _with_own_parameters(count, 10 * seeds),
     ]
     return Result(method, figure, findings)
+
+
+def _with_own_parameters(count: int, seeds: int) -> Finding:
+    shares = {}
+    for mixture in (TESTING, CLASSIFICATION):
+        epochs = [Epoch(ALPHA, mixture.initial, mixture.step, DECAY) for _ in range(seeds)]
+        for seed, epoch in enumerate(epochs):
+            runs.follow_recursion(epoch, mixture.draw(count, seed))
+        shares[mixture.kind] = mean([epoch.threshold >= epoch.bound for epoch in epochs])
+    claim = f"Runs that freeze with the paper's own parameters, of {seeds:,} on true probabilities"
+    return Finding(claim, listed(shares, ".1%"))
 
 
 def _trend(claim: str, shares: Floats, values: list[float], sign: int) -> Finding:
     """`shares` has a row for each stream. Streams are independent; points on one stream are not."""
     slopes: Any = sign * np.polyfit(values, shares.T, 1)[0]
     means = shares.mean(axis=0)
-    places = sorted({0, len(values) - 1, int(means.argmin()), int(means.argmax())})
+    places = sorted({0, len(values) // 4, len(values) // 2, len(values) - 1})
     return Finding(
         f"{claim} (a slope of two standard errors, over the rest of the grid)",
         ", ".join(f"{means[place]:.0%} at {values[place]:.2g}" for place in places),

@@ -27,6 +27,9 @@ def against_aci(job: Job) -> Result:
         paths["naive DtACI"].append(baselines.naive_dtaci(sample, ALPHA, initial, (seed, 1)))
         paths[_SELECTIVE].append(baselines.selective_dtaci(sample, ALPHA, initial, (seed, 2)))
 
+    # A frozen run has no threshold or IER to compare, so its stream is left out for every method.
+    alive = [at for at, path in enumerate(paths[_OURS]) if path.selected[count // 2 :].any()]
+    paths = {name: [found[at] for at in alive] or found for name, found in paths.items()}
     marks = np.array(runs.marks_to(count))
     shown = np.linspace(0, count - 1, 400).astype(int)
     ier = {
@@ -35,15 +38,13 @@ def against_aci(job: Job) -> Result:
         )
         for name in (_OURS, _SELECTIVE)
     }
-    # A run that froze has no threshold or IER to show.
-    example = int(np.argmax([path.selected[count // 2 :].any() for path in paths[_OURS]]))
-    method = f"{seeds} seeds of {count:,} events"
+    method = f"the {len(alive)} of {seeds} streams of {count:,} events that do not freeze OnlineSCI"
     figure, axes = plots.panels(f"Classification against ACI and DtACI: {method}", 1, 3, 3.4)
     for layer, ((name, found), colour) in enumerate(zip(paths.items(), _COLOURS, strict=True)):
         plots.band(axes[0], marks, [path.fcp[marks - 1] for path in found], colour, name)
-        axes[1].plot(shown, found[example].thresholds[shown], colour, linewidth=1, zorder=5 - layer)
+        axes[1].plot(shown, found[0].thresholds[shown], colour, linewidth=1, zorder=5 - layer)
         if name in ier:
-            axes[2].plot(shown, ier[name][example], colour, linewidth=1, zorder=5 - layer)
+            axes[2].plot(shown, ier[name][0], colour, linewidth=1, zorder=5 - layer)
     plots.dress(axes[0], "FCP: median and quartiles", ("α", ALPHA), xscale="log", ylim=(0, 0.3))
     plots.dress(axes[1], "threshold, in one run")
     plots.dress(axes[2], "IER, in the same run", ("α", ALPHA))
@@ -80,7 +81,7 @@ def against_aci(job: Job) -> Result:
             ier_gap[_SELECTIVE] > 3 * ier_gap[_OURS],
         ),
     ]
-    return Result(f"{method}; medians", figure, findings)
+    return Result(f"Medians over {method}", figure, findings)
 
 
 def against_lord(job: Job) -> Result:

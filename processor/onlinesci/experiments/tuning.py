@@ -65,7 +65,9 @@ def tuning(job: Job) -> Result:
     axes[2].axvline(ours[0], color=plots.BLUE, label="tuned")
     plots.dress(axes[0], "FCP, on one stream", ("α", ALPHA), ylim=(0, 0.3))
     plots.dress(axes[1], "threshold, on that stream", ("q*", best), ylim=(-0.05, 1))
-    plots.dress(axes[2], "points of the grid", xlabel="mean distance of the IER from α")
+    plots.dress(
+        axes[2], "points of the grid", xlabel="mean distance of the IER from α", xlim=(0, 0.1)
+    )
     return Result(f"{method}; means", figure, _findings(ours, theirs, limit))
 
 
