@@ -1,9 +1,10 @@
 """Someone's Faust app, with OnlineSCI attached. The tests run it as a process.
 
-HOST is a JSON object: `config` and `status` (paths), `settings` (Faust's), `own_agent`, and
-`kill_at`, a topic and a count: the app gets SIGKILL once Kafka holds that many of its sends to it.
+HOST is a JSON object: `config` and `status` (paths), `settings` (Faust's), `own_agent`,
+`slow_seek`, and `kill_at`, a topic and a count: SIGKILL comes after that many sends to it.
 """
 
+import asyncio
 import json
 import os
 import signal
@@ -15,7 +16,7 @@ import msgspec
 from onlinesci.faust import attach, read_committed
 
 
-def main(config, status, settings, own_agent=False, kill_at=None):
+def main(config, status, settings, own_agent=False, slow_seek=False, kill_at=None):
     app = faust.App(**settings)
     read_committed(app)
     attached = attach(app, config)
@@ -32,6 +33,20 @@ def main(config, status, settings, own_agent=False, kill_at=None):
         draft = Path(f"{status}.new")
         draft.write_bytes(msgspec.json.encode(attached.status()))
         draft.replace(status)
+
+    seek = app.consumer.perform_seek
+
+    async def seek_and_linger():
+        """Faust next empties the queues. Linger while any record is flowing, to lose it."""
+        await seek()
+        channels = [actor.stream.channel for actor in app.agents["onlinesci"]._actors]
+        for _ in range(150):
+            if any(channel.queue.qsize() for channel in channels):
+                break
+            await asyncio.sleep(0.01)
+
+    if slow_seek:
+        app.consumer.perform_seek = seek_and_linger
 
     if kill_at:
         send, sent = app.producer.send, []

@@ -120,6 +120,12 @@ def test_french_prices_flow_to_the_expected_alerts(broker, tmp_path, data_dir, w
         alerts = d.alerts()
         assert [s["event_id"] for s in d.sets()] == [row["event_id"] for row, _ in selected]
         assert len(d.alerts("app-candidates")) == len(selected)
+        (tmp_path / "sets.jsonl").write_text("\n".join(map(json.dumps, d.sets())))
+    score = [sys.executable, EXAMPLE / "error_rates.py", table, "sets.jsonl", "--above", "50"]
+    assert subprocess.check_output(score, cwd=tmp_path, text=True).splitlines() == [
+        "no cool-down: 505 alerts, 75 missed (14.9%), 12 false (2.4%)",
+        "cool-down: 128 alerts, 30 missed (23.4%), 7 false (5.5%)",
+    ]
     assert [a["event_id"] for a in alerts] == [row["event_id"] for row, _ in expected]
     assert [a["lower"] for a in alerts] == pytest.approx([lower for _, lower in expected])
     assert {(a["direction"], a["limit"], a["upper"]) for a in alerts} == {("above", 50, None)}

@@ -115,7 +115,7 @@ def test_kills_in_mid_write_lose_nothing_and_change_no_set(broker, tmp_path):
             assert 400 < sum(stored) < 6000
             assert d.committed(d.covariates)[0] <= stored[0]
             assert d.committed(d.labels)[0] <= stored[1]
-        app = d.host(small)
+        app = d.host(small, slow_seek=True)
         app.wait_for(
             lambda: d.committed(d.labels) == d.committed(d.covariates) == [3000], "the end"
         )

@@ -11,7 +11,7 @@ except ModuleNotFoundError as error:
     ) from None
 
 from onlinesci.faust.agent import Attachment, attach
-from onlinesci.faust.isolation import read_committed
+from onlinesci.faust.consumer import read_committed
 from onlinesci.faust.records import Classes, Interval, Outcome, PredictionSet
 
 __all__ = [

@@ -25,8 +25,8 @@ from onlinesci.config import Config, load_config
 from onlinesci.engine.checkpoint import Position
 from onlinesci.engine.status import StreamStatus
 from onlinesci.errors import CheckpointError, InputError, OnlineSCIError
+from onlinesci.faust.consumer import mend
 from onlinesci.faust.intake import Gate, Inputs, gather
-from onlinesci.faust.isolation import check_driver
 from onlinesci.faust.partition import Partition, Translator
 from onlinesci.faust.store import Outgoing, Store, Write, by_partition
 from onlinesci.faust.topics import CHANGELOG, Layout, prepare
@@ -46,7 +46,7 @@ def attach(
     """
     if not isinstance(config, Config):
         config = load_config(Path(config))
-    check_driver(app)
+    mend(app)
     if app.conf.processing_guarantee == ProcessingGuarantee.EXACTLY_ONCE:
         raise InputError(
             "Faust's exactly_once can commit a table without its output: "
