@@ -1,7 +1,14 @@
 """Partitions that change hands: scaling, zombies, slow restores and lost offsets."""
 
+import gc
+import weakref
+
+import pytest
+from confluent_kafka import TopicPartition
+
 from onlinesci.kafka.clients import Clients
 from onlinesci.kafka.membership import Membership
+from onlinesci.kafka.transactions import AbortedError, Transactions
 from tests.faults.checker import Verdict
 from tests.faults.workload import PARTITIONS
 from tests.support.deployment import Deployment
@@ -60,13 +67,33 @@ def test_the_group_stops_a_zombie_whose_transactional_id_nobody_has_taken(trial)
     assert trial.finish() == Verdict()
 
 
+def test_a_refused_transaction_leaves_no_producer_for_the_collector(broker, tmp_path):
+    d = Deployment(broker, tmp_path)
+    clients = Clients(d.config)
+    member = Membership(clients, [d.covariates], lambda _: None)
+    wait_until(lambda: member.poll(0.05) or member.assigned, "an assignment")
+    member.close()
+    transactions = Transactions(clients, d.name, [0], lambda: None)
+    offsets, alive = [TopicPartition(d.covariates, 0, 0)], weakref.ref(transactions)
+    gc.disable()  # in a worker it hardly ever runs
+    try:
+        with pytest.raises(AbortedError, match="Unknown member"):
+            transactions.commit(lambda: None, lambda: offsets, member.generation)
+        del transactions
+        wait_until(lambda: alive() is None, "the producer to be freed", timeout_s=20)
+    finally:
+        gc.enable()
+
+
 def test_a_restore_waits_for_a_transaction_that_can_still_commit(trial):
     trial.flag("no-fencing").touch()
     worker = trial.add_worker()
     trial.wait_flowing()
     trial.strike("SIGSTOP", "offsets-sent", worker)
+    trial.configure({"kafka": {"connect_timeout_s": 5}})
     heir = trial.add_worker()
-    trial.wait(lambda: "the restore" in heir.get("/readyz")[1], "the heir's restore")
+    trial.wait(lambda: "to read the group's offsets" in heir.log, "the heir to be held up")
+    assert " processing " not in heir.log
     trial.wake(worker)
     trial.wait_flowing()
     assert trial.finish() == Verdict()

@@ -1,6 +1,5 @@
 """Damage that a worker cannot undo: it stops, says why, and changes nothing."""
 
-import struct
 import sys
 from contextlib import closing
 
@@ -41,20 +40,22 @@ class Small(Deployment):
     def delete(self, topic):
         self.admin.delete_topics([topic])[topic].result(60)
         wait_until(lambda: self.admin.list_topics(topic, 60).topics[topic].error, "the deletion")
+        self._producer = None  # it would remember the topic
 
     def grow(self, topic, count):
         self.admin.create_partitions([NewPartitions(topic, count)])[topic].result(60)
         wait_until(lambda: len(end_offsets(self.address, topic)) == count, "the new partitions")
+        self._producer = None
 
-    def rewrite_state(self, change, **config):
-        """Replace the state topic by one that holds `change(records)`."""
-        records = [(message.key(), message.value()) for message in self.read(self.state)]
+    def state_records(self):
+        return [(message.key(), message.value()) for message in self.read(self.state)]
+
+    def replace_state(self, records, **config):
         self.delete(self.state)
         create_topics(self.address, {self.state: 1}, {"cleanup.policy": "compact", **config})
-        self._producer = None
-        for key, value in change(records):
+        for key, value in records:
             self.send(self.state, value, key)
-        self.flush()
+            self.flush()
 
     def refusal(self, *arguments):
         """The last line of a run that must fail, and write nothing."""
@@ -109,7 +110,6 @@ def test_a_running_worker_does_not_skip_records_that_are_deleted_under_it(trial)
 def test_a_recreated_input_needs_accept_gap(d):
     d.delete(d.covariates)
     create_topics(d.address, {d.covariates: 1})
-    d._producer = None
     d.add([10, 11])
     assert "was it recreated?" in d.refusal()
     d.catch_up("--accept-gap")
@@ -119,7 +119,6 @@ def test_a_recreated_input_needs_accept_gap(d):
 def test_more_partitions_need_accept_partitions(d):
     d.grow(d.covariates, 2)
     d.grow(d.labels, 2)
-    d._producer = None
     d.add([10])
     d.add([11], partition=1)
     line = d.refusal("--accept-gap")
@@ -152,44 +151,37 @@ def test_offsets_that_were_moved_by_hand_give_way_to_the_checkpoint(d):
     assert d.emitted() == list(range(20))
 
 
-def flip_a_bit(records):
-    *others, (key, value) = records
-    return [*others, (key, value[:-1] + bytes([value[-1] ^ 1]))]
-
-
-def raise_the_version(records):
-    return [(key, value[:12] + struct.pack(">H", 99) + value[14:]) for key, value in records]
-
-
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        (flip_a_bit, "its checksum does not match"),
-        (raise_the_version, "written by a newer release"),
-        (lambda records: records[1:], "is not the next chunk"),
-        (lambda records: records[:-1], "its last frames are missing"),
-        (lambda records: [*records, (b"0/0", None)], "corrupt or incomplete"),
-        (lambda records: [], "but it is missing"),
-    ],
-    ids=["corrupt", "newer", "no snapshot", "no last frame", "tombstone", "empty"],
-)
-def test_a_damaged_checkpoint_is_never_replaced_by_a_fresh_start(d, change, message):
-    d.rewrite_state(change)
+def test_a_damaged_checkpoint_is_never_replaced_by_a_fresh_start(d):
+    whole = d.state_records()
+    *earlier, (key, last) = whole
+    damaged = {
+        "its checksum does not match": [*earlier, (key, last[:-1] + bytes([last[-1] ^ 1]))],
+        "written by a newer release": [*earlier, (key, last[:12] + b"\0\x63" + last[14:])],
+        "is not the next chunk": whole[1:],
+        "its last frames are missing": earlier,
+        "corrupt or incomplete": [*whole, (b"0/0", None)],
+        "but it is missing": [],
+    }
     d.add([10])
-    line = d.refusal("--accept-gap", "--accept-partitions")
-    assert message in line and f"partition 0 of '{d.state}'" in line
-    assert "onlinesci state import" in line
+    for message, records in damaged.items():
+        d.replace_state(records)
+        line = d.refusal("--accept-gap", "--accept-partitions")
+        assert message in line and f"partition 0 of '{d.state}'" in line
+        assert "onlinesci state import" in line
+    d.replace_state(whole)
+    d.catch_up()
+    assert d.emitted() == list(range(11))
 
 
 def test_an_emptied_state_topic_is_noticed_without_the_groups_offsets(d):
-    d.rewrite_state(list, **{"cleanup.policy": "delete", "retention.ms": -1})
+    d.replace_state(d.state_records(), **{"cleanup.policy": "delete", "retention.ms": -1})
     d.truncate(d.state, OFFSET_END)
     d.admin.delete_consumer_groups([d.name])[d.name].result(60)
     assert "its records were deleted" in d.refusal()
 
 
 def test_a_restore_that_another_writer_overtakes_does_not_blame_the_checkpoint(d):
-    d.rewrite_state(lambda records: records[1:])  # as compaction leaves a chain that is replaced
+    d.replace_state(d.state_records()[1:])  # as compaction leaves a chain that is replaced
     cluster, setup = Cluster(Clients(d.config)), make_setup(d.config)
     with closing(cluster.clients.reader()) as consumer:
         restorer = Restorer(cluster, consumer, topics_of(d.config), [0])
@@ -209,6 +201,17 @@ def test_a_topic_deleted_under_a_worker_is_named(d):
     d.add([10])
     assert worker.process.wait(90) == 1
     assert f"'{d.output}'" in worker.log.splitlines()[-1] and "Traceback" not in worker.log
+
+
+def test_a_set_that_its_topic_refuses_stops_the_worker_and_is_not_lost(d):
+    small = f"{d.name}-small"
+    create_topics(d.address, {small: 1}, {"max.message.bytes": 100})
+    d.add([10])
+    d.configure({"topics": {"output": small}})
+    assert "too large" in d.catch_up(status=1).stderr.splitlines()[-1]
+    d.configure({"topics": {"output": d.output}})
+    d.catch_up()
+    assert d.emitted() == list(range(11))
 
 
 _NEVER_WRITES_A_SET = """

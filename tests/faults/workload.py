@@ -49,7 +49,7 @@ class Workload:
         ]
 
     def publish(self, address, topics):
-        settings = {"enable.idempotence": True, "batch.num.messages": 500}
+        settings = {"enable.idempotence": True, "batch.num.messages": 500, "log_level": 3}
         producer = Producer({"bootstrap.servers": address, **settings})
         for (side, partition), records in self.records.items():
             for offset, (second, key, value, _) in enumerate(records):

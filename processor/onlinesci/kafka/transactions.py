@@ -101,7 +101,10 @@ class Transactions:
         threading.Thread(target=send, daemon=True).start()
         for _ in range(_STUCK_ATTEMPTS):
             if wait([sent], _ATTEMPT_S).done:
-                return sent.result()
+                try:
+                    return sent.result()
+                finally:
+                    del sent  # through a failure's traceback, it would keep the producer alive
             self._waiting()
         raise AbortedError("a transaction failed: the group's coordinator did not answer")
 
