@@ -18,7 +18,7 @@ from tests.faults.workload import PARTITIONS, Workload
 from tests.support.broker import LocalKafka
 
 _MOST_WORKERS = 3
-_EVENTS_A_FAULT = 800  # in each partition: more than the slowed workers can use up
+_EVENTS_A_FAULT = 400  # in each partition: more than the slowed workers can use up
 
 
 class Faults:

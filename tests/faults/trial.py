@@ -28,7 +28,6 @@ class Trial(Deployment):
         topics = {"outcomes": f"{self.name}-outcomes"}
         self.configure({"kafka": {"commit_interval_ms": 20}, "topics": topics})
         self.live = []  # the workers that must be running
-        self.admin = AdminClient({"bootstrap.servers": address, "log_level": 0})
         self._flags = folder / self.name
         self._flags.mkdir()
         inputs = self.covariates, self.labels
@@ -111,9 +110,11 @@ class Trial(Deployment):
 
     def delete_group(self):
         """Kafka refuses until the last member has left or timed out."""
+        # A client from before a broker's restart can wait for the old coordinator for ever.
+        admin = AdminClient({"bootstrap.servers": self.address})
 
         def deleted():
-            return not self.admin.delete_consumer_groups([self.name])[self.name].exception()
+            return not admin.delete_consumer_groups([self.name])[self.name].exception(60)
 
         self.wait(deleted, "the group to be deleted")
         self.wait(lambda: self.committed() == [(0, 0)] * PARTITIONS, "the offsets to go")

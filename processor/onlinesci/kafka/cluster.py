@@ -113,7 +113,9 @@ class Cluster:
         def ask() -> int:
             answers = self.admin.describe_consumer_groups([group], request_timeout=self._timeout_s)
             try:
-                return len(answers[group].result().members)
+                return len(answers[group].result(self._timeout_s + 1).members)
+            except TimeoutError:  # the client ignores its own while the coordinator is away
+                raise KafkaException(KafkaError(KafkaError._TIMED_OUT)) from None
             except KafkaException as error:
                 if error_of(error).code() == KafkaError.GROUP_ID_NOT_FOUND:
                     return 0
