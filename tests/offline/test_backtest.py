@@ -6,8 +6,10 @@ import tracemalloc
 from pathlib import Path
 
 import joblib
+import numpy as np
 import pytest
 
+from onlinesci.offline.results import Results
 from tests.support.tables import write_prices
 
 PLAIN = 'task.kind = "regression"\n'
@@ -107,8 +109,18 @@ def test_a_pipeline_with_a_column_of_categories(backtest, write, tmp_path, towns
 def test_ten_times_the_rows_take_no_more_memory(backtest, tmp_path, monkeypatch):
     monkeypatch.setattr("onlinesci.formats.tables.source._BLOCK_CHARACTERS", 16 * 1024)
 
-    def peak_bytes(rows):
+    collect, held = Results.collect, []
+
+    def watched(results, engine):
+        held.append(tracemalloc.get_traced_memory()[0])
+        return collect(results, engine)
+
+    monkeypatch.setattr(Results, "collect", watched)
+
+    def traced_bytes(rows):
+        """The peak, and the most held from batch to batch, which a brief peak can hide."""
         table = write_prices(tmp_path / "t.csv", rows, streams="ab")
+        held.clear()
         tracemalloc.start()
         try:
             run = backtest(PLAIN + "limits.duplicate_window = 500", table, "--label-delay", 50)
@@ -117,11 +129,12 @@ def test_ten_times_the_rows_take_no_more_memory(backtest, tmp_path, monkeypatch)
             tracemalloc.stop()
         assert run.printed.startswith(f"{rows:,} events")
         assert (run.out / "report.html").stat().st_size < 150_000
-        return peak
+        return np.array([peak, max(held)])
 
-    peak_bytes(100)  # what is imported on first use is not counted below
-    small = peak_bytes(3000)
-    assert peak_bytes(30_000) - small < 4 * 27_000  # half a pointer for each added row
+    traced_bytes(100)  # what is imported on first use is not counted below
+    small = traced_bytes(5000)
+    growth = traced_bytes(50_000) - small
+    assert max(growth) < 4 * 45_000  # half a pointer for each added row
 
 
 def test_every_key_of_the_summary_is_documented(backtest, tmp_path):

@@ -97,7 +97,7 @@ def test_selections_without_labels_qualify_the_verdict(backtest, tmp_path):
 
 
 def test_classification_with_restarts(backtest, write):
-    table = chances(write, 3000, lambda n, p: 0 if 1000 <= n < 1030 else p)
+    table = chances(write, 3000, lambda n, p: p)
     run = backtest("task.kind = 'classification'\nthreshold = {initial = 0.8, step = 2}", table)
     page, summary = sound(run.page), run.summary
     [marks] = page.having("path", "line restart")
