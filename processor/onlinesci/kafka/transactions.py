@@ -68,6 +68,13 @@ class Transactions:
         except KafkaException as error:
             self._abort()
             raise _verdict("a transaction failed", error) from None
+        except SystemError as error:
+            # The client raises a fatal error from one callback, and trips over it in the next.
+            self._abort()
+            cause = error.__cause__
+            if isinstance(cause, KafkaException):
+                raise _verdict("a transaction failed", cause) from None
+            raise AbortedError(f"a transaction failed: {cause or error}") from None
         except BaseException:
             self._abort()
             raise
@@ -111,7 +118,7 @@ class Transactions:
     def _abort(self) -> None:
         try:
             self.producer.abort_transaction(_ATTEMPT_S)
-        except KafkaException:
+        except (KafkaException, SystemError):
             self.producer.purge()  # the next writer's fence aborts it
 
     def _start(self, transactional_id: str) -> Producer:
