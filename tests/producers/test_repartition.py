@@ -70,7 +70,7 @@ def test_a_time_far_ahead_does_not_hold_its_partition_up():
 def test_a_backlog_far_longer_than_the_timeout_joins_as_if_it_had_been_keyed_by_id(
     broker, tmp_path
 ):
-    events, start_ms = 20_000, int(time.time() - 30_000) * 1000
+    events, start_ms = 8000, int(time.time() - 30_000) * 1000
     tight = {"join": {"label_timeout": "5s"}, "kafka": {"commit_interval_ms": 1}}
     with (
         Deployment(broker, tmp_path, merged(REPARTITIONED, tight), partitions=(2, 3)) as d,

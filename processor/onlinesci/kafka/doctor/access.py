@@ -98,7 +98,9 @@ def _allowed(cluster: Cluster, kind: str, name: str) -> set[str] | None:
     else:
         answers = admin.describe_consumer_groups([name], **options)
     try:
-        operations = answers[name].result().authorized_operations
+        operations = answers[name].result(timeout_s + 1).authorized_operations
+    except TimeoutError:  # the client ignores its own while a group's coordinator is away
+        raise KafkaException(KafkaError(KafkaError._TIMED_OUT)) from None
     except KafkaException as error:
         code = error_of(error).code()
         if code in DENIED:
