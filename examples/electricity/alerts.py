@@ -98,6 +98,7 @@ app = faust.App(
     topic_disable_leader=True,
     broker_session_timeout=10,  # how long a killed instance's partitions stay idle
     broker_heartbeat_interval=1,
+    producer_request_timeout=60,  # or a failed send holds up the exit for 20 minutes
 )
 read_committed(app)  # or the sets of a transaction that was aborted would raise alerts
 

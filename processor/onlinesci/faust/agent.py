@@ -47,7 +47,7 @@ def attach(
     if not isinstance(config, Config):
         config = load_config(Path(config))
     mend(app)
-    if app.conf.processing_guarantee == ProcessingGuarantee.EXACTLY_ONCE:
+    if ProcessingGuarantee(app.conf.processing_guarantee) is ProcessingGuarantee.EXACTLY_ONCE:
         raise InputError(
             "Faust's exactly_once can commit a table without its output: "
             "use at_least_once, or `onlinesci run` for exactly-once"
