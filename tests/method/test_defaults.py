@@ -83,6 +83,13 @@ def test_ridge_runs_on_four_years_of_prices_from_features_alone(data_dir):
     assert np.median(widths) < 35  # the middle 90% of the prices span 55
 
 
+def test_an_easy_warm_up_does_not_leave_the_step_too_small():
+    """At first nearly every event is an alternative, so the tuned threshold is close to 0."""
+    easy = scored(300, chance=lambda rng: 1 - rng.random() ** 15)
+    run = Run(TESTING).feed(*interleave(easy + scored(8000, start=300)))
+    assert run.sets[0].threshold < 0.2 and run.status.fcp < 0.16
+
+
 def test_warm_up_is_short_and_visible():
     run = Run(TESTING).feed(*interleave(scored(299)))
     assert run.status.warming_up and not run.sets

@@ -76,8 +76,13 @@ def empirical_threshold(task: Task, rows: Rows, alpha: float, needed: int) -> fl
     return max(0.0, min(float(ranked[last] + below[last]) / 2, math.nextafter(ranked[last], -1)))
 
 
-def grid(task: Task, alpha: float, initial: float, clock: int, ceiling: float) -> list[Plan]:
-    """Plans from `initial`, whose first errors stay well short of `ceiling`, where q freezes."""
+def grid(
+    task: Task, alpha: float, initial: float, clock: int, ceiling: float, typical: float = 0.0
+) -> list[Plan]:
+    """Plans from `initial`, whose first errors stay well short of `ceiling`, where q freezes.
+
+    `typical` is the median strength.
+    """
     clock = max(clock, _LEAST_CLOCK)
     room = max(ceiling - initial, task.bound * alpha / 1000 if task.in_scales else alpha / 10)
     unit = float(clock) ** -DECAY
@@ -85,7 +90,8 @@ def grid(task: Task, alpha: float, initial: float, clock: int, ceiling: float) -
         steps = [(initial or 1.0) * multiple for multiple in _STEPS_IN_THRESHOLDS]
     else:
         # Near 0 a step must be small too: below it, late labels let every event be selected.
-        steps = [max(initial, 0.1) * multiple for multiple in _STEPS_IN_PROBABILITY]
+        # That harms only if most events are weak. If not, q is low because the evidence was easy.
+        steps = [max(initial, typical, 0.1) * multiple for multiple in _STEPS_IN_PROBABILITY]
     first_steps = [
         min(room * share, c * unit) for share, c in zip(_ROOM_SHARES, steps, strict=True)
     ]
@@ -116,7 +122,9 @@ def trials(task: Task, rows: Rows, alpha: float, initial: float) -> list[Trial]:
     """The grid's results, the one to keep first."""
     strength = rows[:, 0]
     ceiling = min(task.bound, float(strength.max())) if task.informative else task.bound
-    plans = grid(task, alpha, initial, int((strength > initial).sum()), ceiling)
+    eligible = strength[np.isfinite(strength)]
+    typical = float(np.median(eligible)) if task.fixed_sets and len(eligible) else 0.0
+    plans = grid(task, alpha, initial, int((strength > initial).sum()), ceiling, typical)
     listed = rows.tolist()
     results = [trial(task, listed, alpha, plan) for plan in plans]
     return sorted(results, key=lambda t: (t.froze, max(t.fcp, _FCP_TOLERANCE * alpha), -t.power))
