@@ -23,7 +23,7 @@ from confluent_kafka import KafkaException, Producer
 from onlinesci import cli, limits
 from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Lane
-from onlinesci.kafka import chain, clients, scan
+from onlinesci.kafka import chain, clients, scan, worker
 
 COMMIT_STEPS = (
     "begun", "sets-sent", "half-a-checkpoint", "flushed", "offsets-sent", "committing", "committed",
@@ -157,6 +157,7 @@ def slow_down():
 def main():
     # Small bounds, so that a short run has snapshots, frames of several chunks, and full lanes.
     limits.CHUNK_BYTES, limits.BUFFERED_RECORDS, chain._LEAST_COST = 2048, 2000, 10_000
+    worker._SETTLE_S, worker._STOP_GRACE_S = 0.6, 5  # in step with the tests' short session
     clients.Producer = SteppingProducer
     if flag("no-transactions").exists():
         turn_transactions_off()

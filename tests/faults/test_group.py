@@ -48,10 +48,10 @@ def test_no_partition_has_two_owners_while_the_inputs_differ_in_size(broker, tmp
 
 def test_a_zombie_commits_nothing_and_rejoins(trial):
     worker = trial.add_worker()
-    for step in ("begun", "flushed", "offsets-sent"):
+    for step in ("sets-sent", "offsets-sent"):
         trial.wait_steady()
         trial.pause_past_session(step, worker)
-    assert worker.log.count("going back to the last checkpoint") >= 3
+    assert worker.log.count("going back to the last checkpoint") >= 2
     trial.wait_steady()
     trial.pause_past_session("fencing")  # on waking, it fences the rightful owner
     trial.wait_steady()

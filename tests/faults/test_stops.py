@@ -23,7 +23,11 @@ class Small(Deployment):
 
     def __init__(self, address, folder):
         super().__init__(address, folder, {key: PAPER[key] for key in ("task", "threshold")})
-        self.admin = AdminClient({"bootstrap.servers": address})
+        self._reconnect()
+
+    def _reconnect(self):
+        """Clients remember a topic as it was."""
+        self.admin, self._producer = AdminClient({"bootstrap.servers": self.address}), None
 
     def add(self, numbers, partition=0):
         for number in numbers:
@@ -40,12 +44,12 @@ class Small(Deployment):
     def delete(self, topic):
         self.admin.delete_topics([topic])[topic].result(60)
         wait_until(lambda: self.admin.list_topics(topic, 60).topics[topic].error, "the deletion")
-        self._producer = None  # it would remember the topic
+        self._reconnect()
 
     def grow(self, topic, count):
         self.admin.create_partitions([NewPartitions(topic, count)])[topic].result(60)
         wait_until(lambda: len(end_offsets(self.address, topic)) == count, "the new partitions")
-        self._producer = None
+        self._reconnect()
 
     def state_records(self):
         return [(message.key(), message.value()) for message in self.read(self.state)]
