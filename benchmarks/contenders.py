@@ -9,7 +9,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.process import ROOT, BenchmarkError, Process
+from benchmarks.process import ROOT, BenchmarkError, Process, Team
 from benchmarks.workload import ALPHA, AT_LEAST, PARTITIONS, THRESHOLD, Workload
 from tests.support.broker import KAFKA_VERSION, LOGGING, cache_dir, maven_classpath
 from tests.support.waiting import free_port
@@ -63,6 +63,20 @@ class Worker:
         )
         line = [self.executable, command, config, *arguments]
         return WorkerProcess(self.name, line, config.with_suffix(".log"), port)
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two workers in one group: one for each core, as Kafka Streams has a thread for each."""
+
+    worker: Worker
+
+    @property
+    def name(self):
+        return f"{self.worker.name}, two workers"
+
+    def start(self, job):
+        return Team(self.name, [self.worker.start(job) for _ in range(2)])
 
 
 class WorkerProcess(Process):

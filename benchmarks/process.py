@@ -78,3 +78,35 @@ class Process:
 
     def __exit__(self, *_):
         self.kill()
+
+
+class Team:
+    """Several processes, measured as one: their CPU and memory are added up."""
+
+    def __init__(self, name, members):
+        self.name, self._members = name, members
+        self.launched_at, self.failure = members[0].launched_at, members[0].failure
+
+    def watch(self):
+        for member in self._members:
+            member.watch()
+
+    def ready(self):
+        return any(member.ready() for member in self._members)
+
+    @property
+    def peak_mb(self):
+        return sum(member.peak_mb for member in self._members)
+
+    def memory_mb(self):
+        return sum(member.memory_mb() for member in self._members)
+
+    def cpu_s(self):
+        return sum(member.cpu_s() for member in self._members)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for member in self._members:
+            member.kill()

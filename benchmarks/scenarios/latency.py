@@ -1,6 +1,7 @@
 """From the moment a covariate is due at a producer with default batching until a `read_committed`
 reader has its output, after a warm-up at the higher rate. Kafka Streams commits every 100 ms, its
-default. Idle CPU is taken afterwards, with no input.
+default. The broker's own code takes a minute of transactions to warm up, so the two run in turn
+twice, and the second round counts. Idle CPU is taken afterwards, with no input.
 """
 
 import time
@@ -11,24 +12,25 @@ from benchmarks import contenders
 from benchmarks.bench import say
 from benchmarks.live import PATIENCE_S, Feed
 from benchmarks.report import at_most
-from benchmarks.scenarios.attempt import attempt
 from benchmarks.workload import Workload
 
 RATES = (20_000, 1000)
 PERCENTILES = (50, 99)
+ROUNDS = 2
 WARM_UP_S = 15
 MEASURE_S = 8
 IDLE_S = 4
 
 
 def run(bench, section):
-    ours = streams = None
-    with attempt(section):
-        ours = _measure(bench, bench.worker, section)
-        section.targets.append(at_most("idle CPU, % of a core", ours["idle CPU %"], 2))
+    entries = [bench.worker]
     if "streams" not in bench.options.without:
-        streams = _measure(bench, contenders.kafka_streams(bench.folder, 100), section)
-    if ours and streams:
+        entries.append(contenders.kafka_streams(bench.folder, 100))
+    for _ in range(ROUNDS):
+        section.rows = [_measure(bench, contender) for contender in entries]
+    ours, *peers = section.rows
+    section.targets.append(at_most("idle CPU, % of a core", ours["idle CPU %"], 2))
+    for streams in peers:
         for column in (_column(rate, p) for rate in RATES for p in PERCENTILES):
             ratio = ours[column] / streams[column]
             section.targets.append(at_most(f"{column} / Kafka Streams'", ratio, 0.5))
@@ -38,7 +40,7 @@ def _column(rate, percentile):
     return f"p{percentile} ms at {rate:,}/s"
 
 
-def _measure(bench, contender, section):
+def _measure(bench, contender):
     enough = Workload(max(RATES) * (WARM_UP_S + 2 * MEASURE_S) + min(RATES) * PATIENCE_S)
     row = {"contender": contender.name}
     with bench.job(enough, live=True) as job, contender.start(job) as process, Feed(job) as feed:
@@ -53,5 +55,4 @@ def _measure(bench, contender, section):
         process.watch()
         row["idle CPU %"] = 100 * (process.cpu_s() - before_s) / IDLE_S
     say(f"{contender.name}: latency measured")
-    section.rows.append(row)
     return row

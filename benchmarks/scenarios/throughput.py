@@ -25,7 +25,8 @@ def run(bench, section):
         "quix": (contenders.quix, Workload(bench.scaled(QUIX_EVENTS)), check_job),
         "faust": (contenders.faust, Workload(bench.scaled(FAUST_EVENTS)), check_unordered),
     }
-    entries = {worker.name: (worker, bench.main, check_job) for worker in bench.options.workers}
+    ours = [*bench.options.workers, contenders.Pair(bench.worker)]
+    entries = {worker.name: (worker, bench.main, check_job) for worker in ours}
     for key, (install, workload, check) in peers.items():
         if key not in bench.options.without:
             with attempt(section):

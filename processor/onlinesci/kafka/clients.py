@@ -46,6 +46,8 @@ _PRODUCER = {
     "delivery.report.only.error": False,
 }
 TRANSACTION_TIMEOUT_MS = 30_000
+# A commit flushes, so a long linger adds no wait, and each partition gets one request.
+_TRANSACTIONAL = {"transaction.timeout.ms": TRANSACTION_TIMEOUT_MS, "linger.ms": 50}
 
 
 class Clients:
@@ -83,7 +85,7 @@ class Clients:
     def producer(self, transactional_id: str | None = None) -> Producer:
         if transactional_id is None:
             return self._make(Producer, _PRODUCER, {"enable.idempotence": True})
-        defaults = _PRODUCER | {"transaction.timeout.ms": TRANSACTION_TIMEOUT_MS}
+        defaults = _PRODUCER | _TRANSACTIONAL
         return self._make(Producer, defaults, {"transactional.id": transactional_id})
 
     def _consuming(self) -> dict[str, Any]:
