@@ -43,7 +43,7 @@ def parse_options():
     add = parser.add_argument
     add("scenarios", nargs="*", metavar="SCENARIO", help=f"{', '.join(SCENARIOS)}; default: all")
     add("--scale", type=float, default=1.0, help="of every workload; 0.02 is a smoke run")
-    add("--runs", type=int, default=3, help="of each contender for throughput (default: 3)")
+    add("--runs", type=int, default=3, help="behind each median (default: 3)")
     add(
         "--onlinesci",
         action="append",

@@ -99,8 +99,8 @@ class Bench:
             return self.time(job, process, check)
 
     def typical(self, workload):
-        """The first worker's median on a workload, from the runs so far or else a new one."""
-        if (self.worker.name, workload) not in self.runs:
+        """The first worker's median on a workload, from the runs so far and any it lacks."""
+        while len(self.runs[self.worker.name, workload]) < self.options.runs:
             self.measure(self.worker, workload)
         return median(self.runs[self.worker.name, workload])
 

@@ -1,7 +1,7 @@
 """The job with events waiting for labels: first with no label at all, then after a long run whose
 labels come as many events late as there are waiting. Bytes each is the growth in resident memory
-over a worker that has run the same job with no backlog, on a tenth of the events. The restore is
-the `onlinesci_restore_seconds` of a new process. The long run's rate is that of its last
+over a worker with no backlog: on a tenth of the events, or for the long run on as many. The restore
+is the `onlinesci_restore_seconds` of a new process. The long run's rate is that of its last
 third, where each covariate comes with a label.
 """
 
@@ -24,10 +24,10 @@ def run(bench, section):
     usual = bench.typical(bench.main)
     base_mb = bench.typical(Workload(bench.scaled(WAITING // 10))).final_mb
     cases = {
-        "no labels": unlabelled(waiting),
-        "long run": replace(bench.main, label_delay=waiting, unlabelled=waiting),
+        "no labels": (unlabelled(waiting), base_mb),
+        "long run": (replace(bench.main, label_delay=waiting, unlabelled=waiting), usual.final_mb),
     }
-    rows = {name: _measure(bench, name, workload, base_mb) for name, workload in cases.items()}
+    rows = {name: _measure(bench, name, *case) for name, case in cases.items()}
     section.rows += rows.values()
     for name, row in rows.items():
         restore = row["restore s"] / rows["no labels"]["processing s"]
