@@ -79,7 +79,8 @@ LABEL_DELAY = Metric(
 )
 LAG = Metric(
     "onlinesci_lag_records", "gauge", ("partition", "input"), "lag",
-    "Offsets between the last commit and the end of an input (covariates or labels).",
+    "Offsets between the last commit and the end of an input: covariates or labels, and for the "
+    "copier of join.repartition, source_covariates or source_labels.",
 )
 
 WORKER_METRICS = (
