@@ -48,7 +48,7 @@ def test_it_gives_the_backtests_sets_across_a_save_and_load(tmp_path):
 
 
 def test_numpy_and_pandas_values_are_taken():
-    sections = {"task": {"kind": "classification"}, "threshold": {"initial": 0.5}}
+    sections = {"task": {"kind": "classification"}, "threshold": {"initial": np.float64(0.5)}}
     sci = OnlineSCI(sections)
     made = sci.decide(np.int64(1), probabilities=np.array([0.1, 0.9]), time=pd.Timestamp("2024-05"))
     assert (made.event_id, made.time, made.set.labels) == ("1", "2024-05-01T00:00:00", ["1"])

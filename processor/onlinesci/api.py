@@ -53,7 +53,10 @@ class OnlineSCI:
     """
 
     def __init__(self, config: _Path | Mapping[str, Any]) -> None:
-        read = make_config(config) if isinstance(config, Mapping) else load_config(Path(config))
+        if isinstance(config, Mapping):
+            read = make_config(_plain(**config))
+        else:
+            read = load_config(Path(config))
         self._engine = Engine(make_setup(read, outcomes=True))
         # The arguments have fixed names, wherever the configuration finds them in a message.
         self._extractor = Extractor(replace(read, fields=FieldsConfig()))
@@ -161,11 +164,13 @@ class OnlineSCI:
 
 
 def _plain(**values: Any) -> dict[str, Any]:
-    """numpy's and pandas' values as those of a JSON message."""
+    """numpy's and pandas' values, and paths, as those of a JSON message."""
 
     def plain(value: Any) -> Any:
         if hasattr(value, "items"):
             return {class_name(plain(key)): plain(item) for key, item in value.items()}
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
         if hasattr(value, "tolist"):
             is_time = hasattr(value, "dtype") and value.dtype.kind == "M"
             return str(value) if is_time else value.tolist()

@@ -124,3 +124,12 @@ def test_memory_is_flat_on_a_stream_that_never_joins(kind, ms_per_record):
         used.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert max(used[30:]) < 1.1 * max(used[10:20])
+
+
+@pytest.mark.parametrize("positive", [1, True])
+def test_one_and_true_are_the_same_alternative(positive):
+    run = Run({"task": {"kind": "testing", "positive": positive}, "threshold": {"initial": 0.5}})
+    for label in ("1", "true", "True", "0", "2"):
+        run.feed(Covariate(label, probability=0.99), Label(label, label))
+    assert [outcome.error for outcome in run.outcomes[:4]] == [0, 0, 0, 1]
+    assert not run.rejected

@@ -13,12 +13,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from onlinesci.engine import checkpoint
+from onlinesci.engine.settings import Changes, config_under, settings_of
 from onlinesci.errors import CheckpointError, InputError
 from onlinesci.formats.statefile import read_state
 from onlinesci.records import Covariate, Label
 from tests.engine.configurations import CONFIGURATIONS, LIMITS, records
 from tests.support.deployment import merged
 from tests.support.engines import Run, lane_of, setup_of
+from tests.support.tables import write_prices
 
 SECTIONS = CONFIGURATIONS["ridge"] | LIMITS
 HEADER = 18
@@ -131,6 +133,14 @@ def test_any_other_change_is_refused_by_name(section, key, value):
         waiting_run().crash(merged(GIVEN, {section: {key: value}}))
 
 
+def test_an_audit_takes_old_values_from_a_checkpoint_but_never_an_import_path():
+    now = setup_of(merged(GIVEN, {"select": {"rule": "feature", "feature": "new"}}))
+    before = settings_of(now) | {"select.feature": "a:b"}
+    assert config_under(now.config, Changes(before, settings_of(now))).select.feature == "a:b"
+    before["select.rule"] = "os:system"
+    assert config_under(now.config, Changes(before, settings_of(now))).select.rule == "feature"
+
+
 def test_a_reset_lets_even_the_task_change():
     run = waiting_run().feed(Label("early", 3.0))
     run.save()
@@ -138,6 +148,24 @@ def test_a_reset_lets_even_the_task_change():
     run.engine = checkpoint.restore(setup_of(sections), run.frames, "reset").engine
     status = run.feed(Covariate("early", probability=0.9), Label("early", "1")).status
     assert (status.settled, status.expired, status.epoch) == (2, 1, 1)
+
+
+def test_a_reset_takes_the_holdout_and_a_clock_that_is_behind(tmp_path):
+    run = Run(GIVEN).feed(Covariate("a", prediction=0.0), at_ms=10**12)
+    run.save()
+    sections = {
+        "task": {"kind": "regression"},
+        "model": {"kind": "autoregressive"},
+        "warmup": {"holdout": str(write_prices(tmp_path / "holdout.csv", 300))},
+        "join": {"label_timeout": "1s"},
+    }
+    run.engine = checkpoint.restore(setup_of(sections), run.frames, "reset").engine
+    new = Run(sections)
+    for one in (run, new):
+        one.feed(Covariate("b"), Label("b", 25.0), Covariate("c"), at_ms=0)
+        one.feed(Covariate("d"), at_ms=2000)
+    assert [made.set for made in run.sets[1:]] == [made.set for made in new.sets] != []
+    assert list(run.engine.join.pending) == ["d"]
 
 
 FIXTURES = Path(__file__).parent / "fixtures"

@@ -67,7 +67,10 @@ def test_a_setting_applies_in_a_new_epoch_or_is_refused_by_name(deployment):
 
     renamed = f"{deployment.covariates}-new"
     create_topics(deployment.address, {renamed: 2})
-    deployment.configure({"task": {"scale": 2.0}, "topics": {"covariates": renamed}})
+    deployment.configure({"topics": {"covariates": "misspelt"}})
+    assert "does not exist" in deployment.command("state restart", "--reset", status=2).stderr
+    topics = {"covariates": renamed, "outcomes": f"{deployment.name}-outcomes"}
+    deployment.configure({"task": {"scale": 2.0}, "topics": topics})
     assert "task.scale was 1.0, now 2.0" in deployment.catch_up(status=2).stderr
     assert "A worker will refuse: task.scale" in deployment.command("state show").stdout
     deployment.command("state restart", "--reset")
@@ -80,3 +83,4 @@ def test_a_setting_applies_in_a_new_epoch_or_is_refused_by_name(deployment):
     after = streams(deployment)["FR"]
     assert (after["threshold"], after["epoch"]) == (0.8, 2)
     assert (after["events"], after["settled"]) == (before["events"] + 1, before["settled"])
+    assert "Not checked" in deployment.command("replay", "--verify").stdout

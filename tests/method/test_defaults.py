@@ -80,6 +80,7 @@ def test_ridge_runs_on_four_years_of_prices_from_features_alone(data_dir):
     assert status.events == 34_896 and status.selected > 34_700 and not run.rejected
     assert status.fcp == pytest.approx(0.1, abs=0.01)
     widths = [made.set.upper - made.set.lower for made in run.sets]
+    assert status.restarts == 0
     assert np.median(widths) < 35  # the middle 90% of the prices span 55
 
 
@@ -88,6 +89,38 @@ def test_an_easy_warm_up_does_not_leave_the_step_too_small():
     easy = scored(300, chance=lambda rng: 1 - rng.random() ** 15)
     run = Run(TESTING).feed(*interleave(easy + scored(8000, start=300)))
     assert run.sets[0].threshold < 0.2 and run.status.fcp < 0.16
+
+
+def noisy(spreads):
+    rng = random.Random(0)
+    return [(Covariate(str(n), prediction=0.0), rng.gauss(0, s)) for n, s in enumerate(spreads)]
+
+
+@pytest.mark.parametrize(
+    ("task", "spreads"),
+    [({}, [1e5] + [1] * 5000), ({"scale": 1}, [0.01] * 48 + [1] * 5000)],
+    ids=["an outlier", "a quiet start"],
+)
+def test_an_odd_warm_up_is_outgrown(task, spreads):
+    status = Run({"task": {"kind": "regression"} | task}).feed(*interleave(noisy(spreads))).status
+    assert status.restarts and status.fcp == pytest.approx(0.1, abs=0.015)
+
+
+def test_errors_beyond_the_bound_give_unbounded_sets_and_not_misses():
+    run = Run({"task": {"kind": "regression", "scale": 1}})
+    status = run.feed(*interleave(noisy([5000] * 2000))).status
+    assert status.fcp < 0.11 and status.unbounded_sets > 1500
+
+
+def test_a_blind_start_under_a_width_limit_survives_late_labels():
+    run = Run({"task": {"kind": "regression"}, "select": {"rule": "max_width", "at_most": 40}})
+    selected = set()
+    for record in interleave(noisy([8] * 6000), delay=24):
+        if isinstance(record, Covariate):
+            selected.update(made.event_id for made in run.feed(record).sets[-1:])
+        elif record.id in selected:
+            run.feed(record)
+    assert run.status.selected > 3000 and run.status.fcp < 0.12
 
 
 def test_warm_up_is_short_and_visible():
@@ -133,10 +166,8 @@ def test_a_quiet_spell_is_no_freeze():
 
 @pytest.mark.parametrize("kind", ["testing", "regression"])
 def test_a_stream_labelled_only_when_selected_gets_going(kind):
-    rng = random.Random(0)
-    regression = [(Covariate(str(n), prediction=0.0), rng.gauss(0, 30)) for n in range(10_000)]
     run = Run({"task": {"kind": kind}})
-    for covariate, value in scored(10_000) if kind == "testing" else regression:
+    for covariate, value in scored(10_000) if kind == "testing" else noisy([30] * 10_000):
         before = len(run.sets)
         if len(run.feed(covariate).sets) > before:
             run.feed(Label(covariate.id, value))
@@ -149,9 +180,7 @@ def test_a_stream_labelled_only_when_selected_gets_going(kind):
     [({}, False), ({"threshold": {"floor": 0.1}}, True), ({"restart": {"on_change": True}}, True)],
 )
 def test_after_drift_a_floor_or_a_restart_brings_the_recent_fcp_back(remedy, recovers):
-    rng = random.Random(0)
-    spreads = [1] * 20_000 + [4] * 1500
-    events = [(Covariate(str(n), prediction=0.0), rng.gauss(0, s)) for n, s in enumerate(spreads)]
+    events = noisy([1] * 20_000 + [4] * 1500)
     run = Run({"task": {"kind": "regression", "scale": 1}} | remedy).feed(*interleave(events))
     assert (run.status.recent_fcp < 0.16) == recovers
 

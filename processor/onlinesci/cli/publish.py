@@ -14,6 +14,7 @@ from onlinesci.cli.common import (
 )
 from onlinesci.errors import InputError
 from onlinesci.formats.rows import table_lanes
+from onlinesci.formats.tables import read_table
 from onlinesci.kafka import publish as publishing
 from onlinesci.monitoring.logs import printable
 
@@ -36,9 +37,15 @@ def publish(
     found = publishing.survey(lanes())
     if not found.covariates:
         raise InputError(f"{table} has no usable row: {'; '.join(found.examples)}")
+    cluster = connect(config)
+    if next(read_table(table, config)).numbered and publishing.holds_records(config, cluster):
+        raise InputError(
+            f"{table} has no id column, and {config.topics.covariates!r} already holds records: "
+            "its row numbers would repeat their ids. Name a column, such as the time, in fields.id"
+        )
     with progress_bar("Publishing", found.covariates) as progress:
         rows = found.covariates
-        publishing.publish(config, connect(config), lanes(), rows, label_delay > 0, rate, progress)
+        publishing.publish(config, cluster, lanes(), rows, label_delay > 0, rate, progress)
     print(f"Published {found.covariates:,} covariates and {found.labels:,} labels.")
     if found.rejected:
         print(f"Left out {found.rejected:,} that cannot be used, first:", file=sys.stderr)

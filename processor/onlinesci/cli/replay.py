@@ -95,7 +95,7 @@ def _verify(configs: dict[str, Config], out: Path | None) -> None:
         f"recomputed from {verdict.commits:,} commits."
     )
     if verdict.beyond_retention:
-        print(f"Not checked: {verdict.beyond_retention:,} older sets, for lack of deleted records.")
+        print(f"Not checked: {verdict.beyond_retention:,} older sets, whose records are gone.")
 
 
 def _describe(verdict: Verdict, first: Difference, topic: str) -> str:

@@ -25,6 +25,12 @@ def tune(
     print(f"decay = {plan.decay:g}\nclock = {plan.clock}\n")
     for line in _evidence(found, alpha):
         print(f"# {line}".rstrip())
+    if not found.informative and plan.initial > 0.999 * config.bound > 1:
+        print(
+            f"warning: these errors need a threshold above task.bound = {config.bound:g}, so "
+            "intervals will be unbounded. Raise task.bound or task.scale.",
+            file=sys.stderr,
+        )
     if found.critical_level is not None:
         print(
             f"warning: alpha = {alpha:g} is below the critical level of this model, about "

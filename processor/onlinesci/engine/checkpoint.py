@@ -14,7 +14,7 @@ import msgspec
 from msgspec import Struct
 
 from onlinesci.engine.core import Engine
-from onlinesci.engine.join import Closed
+from onlinesci.engine.join import NO_TIME, Closed
 from onlinesci.engine.settings import Changes, Settings, settings_of
 from onlinesci.engine.setup import Setup
 from onlinesci.engine.state import Counts, Parked, Pending
@@ -170,7 +170,9 @@ def _reset(engine: Engine) -> None:
     for key in list(engine.join.parked):  # they may be labels of another task
         engine.join.unpark(key)
         engine.counts.orphans += 1
+    engine.clock_ms = engine.origin_ms = NO_TIME  # the next records may be on another clock
     for stream in engine.indexed:
-        stream.model = engine.setup.blank_stream(stream.name, stream.index).model
-        stream.scale, stream.scale_labels, stream.previous_label = 0.0, 0, None
-        stream.calibrator.restart()
+        new = engine.setup.new_stream(stream.name, stream.index)
+        stream.model, stream.holdout_events = new.model, new.holdout_events - stream.events
+        stream.scale, stream.scale_labels, stream.previous_label = new.scale, new.scale_labels, None
+        stream.calibrator.restart_as(new.calibrator)

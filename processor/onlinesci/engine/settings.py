@@ -23,6 +23,9 @@ _SECTIONS = (
 )
 _LEFT_OUT = ("model.file", "warmup.holdout", "limits.metric_streams")
 
+_IMPORT_PATHS = ("select.rule", "model.kind", "model.estimator")
+_INPUTS = ("topics.covariates", "topics.labels", "join.repartition", "kafka.group_id")
+
 _FROM_NOW_ON = (
     "threshold.initial", "warmup.", "restart.", "limits.", "join.label_timeout", "join.max_future",
     "fields.time", "fields.label_time", "fields.label_id", "task.partial_probabilities",
@@ -68,6 +71,7 @@ class Changes:
         self.new_epoch = bool(weighty) or ("threshold.initial" in now) != (
             "threshold.initial" in before
         )
+        self.other_inputs = any(key in _INPUTS for key in self.keys)
         self.new_scores = any(key in _NEW_SCORES for key in weighty)
         self.refused = [k for k in weighty if not (k.startswith(_NEW_EPOCH) or k in _NEW_SCORES)]
 
@@ -87,7 +91,8 @@ def config_under(config: Config, changes: Changes) -> Config:
     sections = {name: table for name, table in msgspec.to_builtins(config).items() if table}
     for key in changes.keys:
         name, field = key.split(".")
-        if name in _SECTIONS and key != "model.file" and ":" not in str(before.get(key)):
+        is_code = key in _IMPORT_PATHS and ":" in str(before.get(key))
+        if name in _SECTIONS and key != "model.file" and not is_code:
             table = sections.setdefault(name, {})
             table.pop(field, None)
             table |= {field: before[key]} if key in before else {}

@@ -24,7 +24,14 @@ class Composer:
         # A late label is timed just after the covariate that it follows; a tie would put it first.
         self._label_lag_ms = int(late_labels)
         self._config = config
-        self._fields = config.fields
+        self._fields = fields = config.fields
+        label_time = fields.label_time or fields.time
+        is_id = label_time in names(fields.label_id or fields.id)
+        if late_labels and config.join.clock == "field" and is_id:
+            raise InputError(
+                f"{label_time!r} is part of the id, so it cannot also say when a late label came: "
+                "name another field for that in fields.label_time"
+            )
 
     def covariate(self, covariate: Covariate) -> Composed:
         fields = self._fields

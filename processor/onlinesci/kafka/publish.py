@@ -102,6 +102,10 @@ def ensure_sources(config: Config, cluster: Cluster) -> tuple[str, str]:
     return sources
 
 
+def holds_records(config: Config, cluster: Cluster) -> bool:
+    return bool(list(last_records(cluster, [config.topics.covariates])))
+
+
 def last_records(cluster: Cluster, names: list[str]) -> Scan:
     """The last few records of each partition."""
     places = [(name, n) for name, count in cluster.partitions(names).items() for n in range(count)]

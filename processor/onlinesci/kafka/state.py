@@ -42,8 +42,8 @@ class State:
                     f"inputs have {count}: its keys would now go to other partitions"
                 )
         numbers = [restored.position.partition for restored in given]
-        ensure_own_topics(self._cluster, self._topics, count)
-        places = [(self._topics.state, number) for number in numbers]
+        name = self._topics.state
+        places = [(name, n) for n in range(self._cluster.partitions([name]).get(name, 0))]
         if not overwrite and any(self._cluster.ends(places, committed=False).values()):
             raise InputError(
                 f"the group {self._group!r} already has state: "
@@ -135,6 +135,10 @@ class State:
                 f"the group {self._group!r} has {members} running worker{'s' * (members > 1)}: "
                 "stop them first. One that was killed counts until its session times out"
             )
+
+        # Only as many partitions as are rewritten: a worker must still notice added ones.
+        input_partitions(cluster, topics)
+        ensure_own_topics(cluster, topics, max(numbers) + 1)
 
         def give_up() -> None:
             cluster.partitions([topics.state])  # raises once the broker is out of reach

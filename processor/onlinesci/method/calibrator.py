@@ -22,6 +22,7 @@ from onlinesci.method.tuning import DECAY, Plan, grid, trials
 
 _BLIND_WAITING: Final = 20  # plus one for each settlement, so the allowance doubles each round
 _MOST_STRIKES: Final = 12
+_OUTGROWN: Final = 5.0  # a threshold that calls for this many times its step gets a new one
 _SAVED: Final = (
     "selected", "settled", "errors", "expired", "restarts", "past_budget",
     "started", "tuned", "blind", "warmup_left", "frozen", "critical",
@@ -56,6 +57,7 @@ class Calibrator:
         self.past_budget = 0.0  # of the epochs that have ended
 
         given = config.threshold.given
+        self._resizes = task.in_scales and not (given or task.informative)
         self.started = given  # the epoch may select
         self.tuned = given
         self.blind = False
@@ -107,6 +109,21 @@ class Calibrator:
         elif self.on_change and self.recent.changed(error, epoch.alpha):
             self.restarts += 1
             self._open(Plan(epoch.threshold, epoch.step, epoch.decay, epoch.clock))
+        elif error and self._resizes and epoch.threshold > 1.5 * epoch.step:
+            self._resize_step()
+
+    def _resize_step(self) -> None:
+        """A tuned step is in proportion to the first threshold, which an odd warm-up can shrink.
+
+        Late labels can throw q up by nearly c. That must not count, or each step would beget a
+        larger one.
+        """
+        epoch = self.epoch
+        plan = grid(self.task, self.alpha, epoch.threshold, epoch.clock, self.task.bound)[0]
+        clock = float(plan.clock)
+        if plan.step * clock**-plan.decay > _OUTGROWN * epoch.step * clock**-epoch.decay:
+            self.restarts += 1
+            self._open(self._plan_at(epoch.threshold))
 
     def expire(self, number: int) -> None:
         self.expired += 1
@@ -142,6 +159,14 @@ class Calibrator:
         self._consider(silent=not self.started, unlabelled=False)
         if not self.task.informative:
             self.evidence.clear()
+
+    def restart_as(self, new: "Calibrator") -> None:
+        """Start again as a new stream does, which a holdout may have tuned."""
+        self.restart()
+        if new.started and not self.started:
+            first = new.epoch
+            self._open(Plan(first.threshold, first.step, first.decay, first.clock))
+            self.tuned, self.warmup_left = new.tuned, new.warmup_left
 
     def restart(self, threshold: float | None = None) -> None:
         """Start again by hand: at `threshold`, as configured, or else with a new warm-up."""
@@ -222,7 +247,7 @@ class Calibrator:
             self.frozen = True
             if not self._may_restart():
                 return
-        self._open(grid(self.task, self.alpha, threshold, 0, self.task.bound)[0])
+        self._open(self._plan_at(threshold, given=False))
         self.blind = True
 
     def _may_restart(self) -> bool:
@@ -256,11 +281,16 @@ class Calibrator:
             given.clock,
         )
 
-    def _plan_at(self, threshold: float) -> Plan:
-        if self.config.threshold.given:
+    def _plan_at(self, threshold: float, given: bool = True) -> Plan:
+        """With no evidence to tune on. `given` takes the user's steps, if there are any."""
+        task = self.task
+        if given and self.config.threshold.given:
             plan = self._configured()
             return Plan(threshold, plan.step, plan.decay, plan.clock)
-        return grid(self.task, self.alpha, max(threshold, 0.0), 0, self.task.bound)[0]
+        ceiling = task.bound
+        if task.informative and task.in_scales:  # it freezes at the strengths, far below B
+            ceiling = min(ceiling, 2 * (threshold if threshold > 0 else task.prior))
+        return grid(task, self.alpha, max(threshold, 0.0), 0, ceiling)[0]
 
     def _epoch(self, plan: Plan, number: int) -> Epoch:
         given = self.config.threshold

@@ -97,7 +97,7 @@ class Testing(Task):
 
     def is_positive(self, label: str) -> bool:
         if self.named:
-            return label == self.positive
+            return label == self.positive or (self.positive in _TRUE and label.lower() in _TRUE)
         if label in _FALSE or label.lower() in _FALSE:
             return False
         if label.lower() in _TRUE:

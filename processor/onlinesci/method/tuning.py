@@ -65,7 +65,10 @@ def empirical_threshold(task: Task, rows: Rows, alpha: float, needed: int) -> fl
                 return None
             if task.error_at(threshold, score[chosen], scale[chosen]).mean() <= alpha:
                 return threshold
-        return None if task.informative else task.prior
+        if task.informative:
+            return None
+        # Only the whole line is wide enough. A scale that varies may yet catch up.
+        return highest if len(radii) and not np.ptp(scale) else task.prior
     order = np.argsort(-strength, kind="stable")
     ranked, counts = strength[order], np.arange(1, len(order) + 1)
     below = np.append(ranked[1:], np.nextafter(ranked[-1:], -1))  # a threshold cannot split a tie

@@ -26,6 +26,7 @@ class Rows(NamedTuple):
     covariates: list[Covariate | Rejected]
     labels: list[Label | Rejected | None]  # `None`: no label, or a rejected covariate
     lines: Sequence[int]  # where each row starts in the file, from 1
+    numbered: bool  # there is no id column, so the ids are the rows' numbers
 
 
 class Events:
@@ -68,7 +69,7 @@ class Events:
         for at, problem in batch.problems.items():
             covariates[at], labels[at] = problem, None
         self._rows += len(ids)
-        return Rows(covariates, labels, batch.lines)
+        return Rows(covariates, labels, batch.lines, not columns.id)
 
     def _identities(self, batch: Batch) -> tuple[list[Any], Iterable[Any], list[Any] | None]:
         """Ids, streams and times, which depend on one another when the time is part of the id."""

@@ -62,10 +62,12 @@ class Recomputation:
                         yield self.engine, commit
                     self._check_position(feed, entry)
                     self.commits += 1
-                elif commit.base is not None and all(
-                    lows[place] <= at for place, at in zip(places, entry.offsets, strict=True)
+                elif (
+                    commit.base is not None
+                    and all(lows[p] <= at for p, at in zip(places, entry.offsets, strict=True))
+                    and (engine := self._restore(commit.base)) is not None
                 ):
-                    self.engine = self._restore(commit.base)
+                    self.engine = engine
                     opened.close()
                     ends = highs[places[0]], highs[places[1]]
                     config = self.engine.setup.config
@@ -90,11 +92,13 @@ class Recomputation:
                 base = join_chunks(parts) if parts else None
                 yield Commit(entry, base, record.offset(), record.timestamp()[1])
 
-    def _restore(self, base: bytes) -> Engine:
-        """Under the settings of its day."""
+    def _restore(self, base: bytes) -> Engine | None:
+        """Under the settings of its day. `None` if the deployment then read other topics."""
         setup = self._setup
         try:
             changes = checkpoint.restore(setup, [base], "inspect").changes
+            if changes.other_inputs:
+                return None
             if changes.keys:
                 config = config_under(setup.config, changes)
                 setup = make_setup(config, setup.outcomes, setup.compare)

@@ -23,7 +23,7 @@ def find_span(cluster: Cluster, topics: Topics, start: str | None, stop: str | N
     """Never past the end that the topics have now."""
     if topics.inputs != topics.sources and not cluster.partitions(list(topics.inputs)):
         raise InputError(
-            "under join.repartition a replay reads the topics that a worker has re-keyed, and "
+            "under join.repartition a replay reads the topics that a worker has copied, and "
             f"{topics.inputs[0]!r} does not exist: run a worker of this group first"
         )
     count = input_partitions(cluster, topics)
