@@ -218,6 +218,22 @@ tests:
               summary: The partition is 800 records behind.
               runbook: docs/runbook.md#onlinescilaghigh
 
+  - name: the copier's lag is measured against the pace of the whole join
+    interval: 1m
+    input_series:
+      - {series: 'onlinesci_lag_records{job="well", partition="3", input="source_labels"}', values: 500x15}
+      - {series: 'onlinesci_events_total{job="well", stream="s", partition="0"}', values: 0+1000x15}
+      - {series: 'onlinesci_labelled_total{job="well", stream="s", partition="0"}', values: 0x15}
+      - {series: 'onlinesci_lag_records{job="j", partition="3", input="source_labels"}', values: 500x15}
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: OnlineSCILagHigh
+        exp_alerts:
+          - exp_labels: {job: j, partition: sources, severity: warning}
+            exp_annotations:
+              summary: The partition is 500 records behind.
+              runbook: docs/runbook.md#onlinescilaghigh
+
   - name: workers that are down or not ready, and then none at all
     interval: 1m
     input_series:

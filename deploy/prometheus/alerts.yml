@@ -149,12 +149,26 @@ groups:
           sum by (job, partition) (
             max by (job, stream, partition) (onlinesci_events_total + onlinesci_labelled_total))
 
+      # The copier's partitions are not the join's, so its lag is taken whole, as "sources".
+      - record: partition:onlinesci_lag_records:sum
+        expr: |
+          sum by (job, partition) (
+            max by (job, partition, input) (onlinesci_lag_records{input!~"source_.*"}))
+          or label_replace(
+            sum by (job) (max by (job, partition, input) (onlinesci_lag_records{input=~"source_.*"})),
+            "partition", "sources", "", "")
+
+      - record: partition:onlinesci_processed:increase5m
+        expr: partition:onlinesci_processed:sum - min_over_time(partition:onlinesci_processed:sum[5m])
+
       # More than five minutes of work behind, whatever the volume.
       - alert: OnlineSCILagHigh
         expr: |
-          sum by (job, partition) (max by (job, partition, input) (onlinesci_lag_records)) > 100
-          unless sum by (job, partition) (max by (job, partition, input) (onlinesci_lag_records))
-            <= partition:onlinesci_processed:sum - min_over_time(partition:onlinesci_processed:sum[5m])
+          partition:onlinesci_lag_records:sum > 100
+          unless partition:onlinesci_lag_records:sum <= (
+            partition:onlinesci_processed:increase5m
+            or label_replace(
+              sum by (job) (partition:onlinesci_processed:increase5m), "partition", "sources", "", ""))
         for: 10m
         keep_firing_for: 2m
         labels: {severity: warning}

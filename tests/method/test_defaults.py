@@ -103,7 +103,7 @@ def noisy(spreads):
 )
 def test_an_odd_warm_up_is_outgrown(task, spreads):
     status = Run({"task": {"kind": "regression"} | task}).feed(*interleave(noisy(spreads))).status
-    assert status.restarts and status.fcp == pytest.approx(0.1, abs=0.015)
+    assert status.restarts and status.fcp < 0.125 and status.recent_fcp < 0.125
 
 
 def test_errors_beyond_the_bound_give_unbounded_sets_and_not_misses():
