@@ -20,7 +20,7 @@ demo: $(DEMO)/installed
 
 # Tests start onlinesci and the checkers by name, so the environment goes first on the PATH.
 test: $(DEV)/installed
-	PATH="$(CURDIR)/$(DEV)/bin:$$PATH" $(DEV)/bin/pytest -n 3 --dist loadfile $(ARGS)
+	PATH="$(CURDIR)/$(DEV)/bin:$$PATH" $(DEV)/bin/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 kafka: $(DEV)/installed
 	$(DEV)/bin/python -m tests.support.broker $(ARGS)
