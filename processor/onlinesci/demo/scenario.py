@@ -33,8 +33,8 @@ def simulated() -> Scenario:
     return Scenario(
         make_config({"task": {"kind": "regression"}, "select": select}),
         list(market(datetime(2025, 1, 1, tzinfo=UTC), iter(range(_HOURS)), seed=1)),
-        f"A simulated electricity market: three zones, {_HOURS // 24} days, prices known "
-        f"{LABEL_DELAY_HOURS} hours late.\nAn hour is selected, and gets an interval, when its "
+        f"A simulated electricity market: 3 zones, {_HOURS // 24} days, prices "
+        f"{LABEL_DELAY_HOURS} hours late.\nAn hour gets an interval when its "
         f"forecast is {_HIGH_PRICE} EUR/MWh or more.",
     )
 

@@ -38,7 +38,7 @@ def screen(statuses: list[StreamStatus], latest: Iterable[dict[str, Any]]) -> Re
         prediction = message["prediction"]
         shown = f"{prediction:.2f}" if isinstance(prediction, float) else str(prediction)
         sets.add_row(_text(message["event_id"]), _text(shown), _text(_set(message["set"])))
-    return Group(streams, "", sets)
+    return Group(streams, "", sets, "")
 
 
 def percent(rate: float | None) -> str:
