@@ -231,27 +231,36 @@ async def post(body: bytes, alert_id: str) -> str | None:
 
 
 class Topics(faust.Service):
-    """Runs before Faust connects, which would give up on a broker and overlook a late topic."""
+    """Runs before Faust connects, which would give up on a broker and overlook a late topic.
+
+    That includes a topic that Faust has just created, if the broker does not list it yet.
+    """
 
     async def on_start(self) -> None:
-        while not self.should_stop and (problem := await self.missing()):
+        await self.wait_for_topics([SETS_TOPIC])
+        own = [alerts, candidates, raised.changelog_topic]
+        own += [webhook_queue, undelivered] if WEBHOOK_URL else []
+        if not self.should_stop:
+            for topic in own:
+                await topic.declare()
+            await self.wait_for_topics([topic.get_topic_name() for topic in own])
+
+    async def wait_for_topics(self, names: list[str]) -> None:
+        while not self.should_stop and (problem := await self.missing(names)):
             log.warning("waiting for %s", problem)
             await self.sleep(2)
-        if not self.should_stop:
-            await alerts.declare()
-            if WEBHOOK_URL:
-                await undelivered.declare()
 
-    async def missing(self) -> str | None:
+    async def missing(self, names: list[str]) -> str | None:
         admin = AIOKafkaAdminClient(bootstrap_servers=urlsplit(BROKER).netloc)
         try:
             await admin.start()
-            found = SETS_TOPIC in await admin.list_topics()
+            found = await admin.list_topics()
         except (KafkaError, OSError):
             return f"Kafka at {BROKER}"
         finally:
             await admin.close()
-        return None if found else f"the topic {SETS_TOPIC!r}, which the worker creates"
+        hints = {SETS_TOPIC: ", which the worker creates"}
+        return next((f"the topic {n!r}{hints.get(n, '')}" for n in names if n not in found), None)
 
 
 app.add_dependency(Topics())
