@@ -23,6 +23,7 @@ from onlinesci.errors import CheckpointError, InputError
 VERSION = 1
 _MAGIC = b"OSCI"
 _HEADER = struct.Struct(">4sHQI")
+_REMEDY = "Change them back, or start the streams again with `onlinesci state restart --reset`"
 
 
 class Position(Struct, frozen=True):
@@ -82,12 +83,13 @@ def restore(
     setup: Setup,
     frames: Iterable[bytes],
     on_conflict: Literal["refuse", "reset", "inspect"] = "refuse",
+    remedy: str = _REMEDY,
 ) -> Restored:
     """Rebuild an engine, and apply the settings that have safely changed since.
 
-    A setting that cannot change is refused by name. `reset` instead keeps the counts and offsets,
-    expires what is pending and starts each stream again. `inspect` applies nothing, and gives an
-    engine that is only good for looking at.
+    A setting that cannot change is refused by name, with `remedy` as advice. `reset` instead keeps
+    the counts and offsets, expires what is pending and starts each stream again. `inspect` applies
+    nothing, and gives an engine that is only good for looking at.
     """
     restored: Restored | None = None
     for frame in frames:
@@ -97,8 +99,8 @@ def restore(
             if changes.refused and on_conflict == "refuse":
                 raise InputError(
                     "the checkpoint was made with other settings, and its thresholds would lose "
-                    f"their meaning: {changes.describe(changes.refused)}. Change them back, or "
-                    "start the streams again with `onlinesci state restart --reset`"
+                    f"their meaning: {changes.describe(changes.refused)}"
+                    + (f". {remedy}" if remedy else "")
                 )
             restored = Restored(Engine(setup, body.position.partition), body.position, changes)
         elif restored is None or body.position.sequence != restored.position.sequence + 1:

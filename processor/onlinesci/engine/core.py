@@ -48,7 +48,7 @@ class Engine:
         self.origin_ms = NO_TIME  # the first: what came before it is timed from there
 
         self._effects = Effects()
-        self._ahead = Lookahead([], 0)
+        self._ahead = Lookahead([])
         self._next_expiry_ms = NO_TIME  # nothing expires until the clock has passed this
         self._timeout_ms = config.join.label_timeout_ms
         self.max_future_ms = config.join.max_future_ms
@@ -67,12 +67,12 @@ class Engine:
         one call took gives the same order again, which is what lets a run be audited.
         `now_ms` serves only to tell a time that is implausibly far ahead.
         """
-        self._ahead = Lookahead(covariates.items, 0)
+        self._ahead = Lookahead(covariates.items)
         return merge(self, covariates, labels, now_ms)
 
     def feed(self, lane: Lane, now_ms: int) -> None:
         """Take covariates and labels in the order given."""
-        self._ahead = Lookahead(lane.items, 0)
+        self._ahead = Lookahead(lane.items)
         horizon = now_ms + self.max_future_ms
         clocks, sources = lane.clocks_ms, lane.sources
         for position, item in enumerate(lane.items):

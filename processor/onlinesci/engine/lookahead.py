@@ -16,9 +16,8 @@ from onlinesci.records import Covariate
 class Lookahead:
     """Serves one list of upcoming records."""
 
-    def __init__(self, items: list[Any], start: int) -> None:
+    def __init__(self, items: list[Any]) -> None:
         self._items = items
-        self._start = start
         self._queues: dict[str, list[int]] | None = None  # positions by stream, the next one last
         self._rows: dict[int, Row] = {}
         self._ready: dict[int, tuple[int, Forecast | None]] = {}
@@ -41,7 +40,7 @@ class Lookahead:
         """Encode the next events that this model will be asked about."""
         if self._queues is None:
             self._queues = defaultdict(list)
-            for index in range(len(self._items) - 1, self._start - 1, -1):
+            for index in reversed(range(len(self._items))):
                 item = self._items[index]
                 if isinstance(item, Covariate):
                     self._queues["" if model.shared else item.stream].append(index)

@@ -110,10 +110,8 @@ class Partition:
         if not entries:
             self.engine, self.position = Engine(translator.setup, start.partition), start
             return
-        try:
-            restored = checkpoint.restore(translator.setup, [entry.frame for entry in entries])
-        except InputError as error:  # its remedy is a command for the worker's state
-            raise InputError(f"{str(error).partition('. Change them')[0]}. {_REMEDY}") from None
+        frames = [entry.frame for entry in entries]
+        restored = checkpoint.restore(translator.setup, frames, remedy=_REMEDY)
         self.engine, self.position = restored.engine, restored.position
         if self.position.partitions != start.partitions:
             raise InputError(

@@ -17,7 +17,7 @@ from faust.transport.drivers.aiokafka import credentials_to_aiokafka_auth, serve
 from onlinesci import limits
 from onlinesci.config import Config
 from onlinesci.errors import InputError, OnlineSCIError
-from onlinesci.kafka.topics import SIDES, topics_of
+from onlinesci.kafka.topics import SIDES, check_keeps_checkpoints, topics_of
 
 # Faust reads all of a changelog to restore it, and only closed segments are compacted.
 CHANGELOG = {
@@ -74,12 +74,7 @@ async def _prepare(admin: Any, app: faust.App, config: Config, changelog: str) -
         found = await _partitions(admin)
 
     state, dead_letters = [await _settings(admin, n) for n in (changelog, topics.dead_letters)]
-    deletes = "delete" in state.get("cleanup.policy", "")
-    if deletes and (state["retention.ms"], state["retention.bytes"]) != ("-1", "-1"):
-        raise InputError(
-            f"retention would delete checkpoints from {changelog!r}: "
-            "set its cleanup.policy to compact"
-        )
+    check_keeps_checkpoints(changelog, state)
 
     def room(settings: dict[str, str]) -> int:
         most = min(app.conf.producer_max_request_size, int(settings.get("max.message.bytes", 1e6)))

@@ -85,10 +85,12 @@ def ensure_own_topics(cluster: Cluster, topics: Topics, partitions: int) -> None
     for name in (topics.state, topics.journal):
         if found[name] < partitions:
             cluster.grow(name, partitions)
-    settings = cluster.settings(topics.state)
+    check_keeps_checkpoints(topics.state, cluster.settings(topics.state))
+
+
+def check_keeps_checkpoints(name: str, settings: dict[str, str]) -> None:
     deletes = "delete" in settings.get("cleanup.policy", "")
     if deletes and (settings["retention.ms"], settings["retention.bytes"]) != ("-1", "-1"):
         raise InputError(
-            f"retention would delete checkpoints from {topics.state!r}: "
-            "set its cleanup.policy to compact"
+            f"retention would delete checkpoints from {name!r}: set its cleanup.policy to compact"
         )

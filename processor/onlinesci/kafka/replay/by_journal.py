@@ -102,9 +102,9 @@ class Recomputation:
             if changes.keys:
                 config = config_under(setup.config, changes)
                 setup = make_setup(config, setup.outcomes, setup.compare)
-            return checkpoint.restore(setup, [base]).engine
+            return checkpoint.restore(setup, [base], remedy="").engine
         except (CheckpointError, InputError) as error:
-            raise self._broken(str(error).partition(". Change them back")[0]) from None
+            raise self._broken(str(error)) from None
 
     def _take(self, feed: Feed, step: tuple[int, int]) -> tuple[Lane, Lane]:
         taken = Lane(), Lane()
