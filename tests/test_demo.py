@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.deployment import onlinesci
+from tests.support.deployment import onlinesci, write_config
 from tests.support.tables import write_prices
 
 ROOT = Path(__file__).parents[1]
@@ -54,8 +54,14 @@ def test_a_wheel_installs_in_a_clean_environment_and_runs_the_demo(tmp_path):
 
 
 def test_the_demo_runs_on_a_table(tmp_path):
+    """A live worker takes labels as they arrive, so here no selection or error depends on them."""
     table = write_prices(tmp_path / "prices.csv", 600)
-    config = ROOT / "examples" / "electricity" / "paper.toml"
+    sections = {
+        "task": {"kind": "regression", "scale": 1.0},
+        "select": {"rule": "prediction", "at_most": 20},
+        "threshold": {"initial": 5.005, "step": 1e-9},
+    }
+    config = write_config(tmp_path / "config.toml", sections)
     shown = onlinesci("demo", "--data", table, "--config", config).stdout
     counted = onlinesci("backtest", config, table, "--out", tmp_path / "out").stdout
     assert "simulated" not in shown
