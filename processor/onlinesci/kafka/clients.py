@@ -3,15 +3,18 @@
 import logging
 from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, libversion
 from confluent_kafka.admin import AdminClient
 
 from onlinesci import limits
 from onlinesci.config import Config
-from onlinesci.errors import InputError
+from onlinesci.errors import InputError, OnlineSCIError
 from onlinesci.monitoring import logs
 
 Client = TypeVar("Client")
+
+# Before it, `consume()` moves `position()` past an end-of-partition event, and records are skipped.
+_LEAST_LIBRDKAFKA = (2, 13, 2)
 
 # Exactly-once and the join rest on these, so `[kafka.client]` may not change them.
 _RESERVED = (
@@ -50,10 +53,22 @@ TRANSACTION_TIMEOUT_MS = 30_000
 _TRANSACTIONAL = {"transaction.timeout.ms": TRANSACTION_TIMEOUT_MS, "linger.ms": 50}
 
 
+def _check_library() -> None:
+    """The library that is loaded counts: a build from source links the system's own."""
+    name, number = libversion()
+    if tuple(number.to_bytes(4)[:3]) < _LEAST_LIBRDKAFKA:
+        least = ".".join(map(str, _LEAST_LIBRDKAFKA))
+        raise OnlineSCIError(
+            f"librdkafka {name} would skip records without a word, and {least} or later is "
+            f"needed: pip install --upgrade 'confluent-kafka>={least}'"
+        )
+
+
 class Clients:
     """Makes the clients of one configuration, and remembers the last failure that any reported."""
 
     def __init__(self, config: Config) -> None:
+        _check_library()
         self.config = config
         self.last_failure = ""
         logs.remember_secrets(config)
