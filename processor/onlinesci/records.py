@@ -42,6 +42,8 @@ class Covariate(Struct, gc=False):
     probability: float | None = None
     features: Any = None  # a dict by name or a list, unchecked: the model judges the values
     feature: Any = None  # the value that the `feature` rule looks at, unchecked
+    lower: float | None = None  # the forecast's own interval: both ends, or neither
+    upper: float | None = None
 
 
 class Label(Struct, gc=False):
@@ -76,7 +78,7 @@ class Classes(Struct, gc=False):
     labels: list[str]
 
 
-class PredictionSet(Struct, gc=False):
+class PredictionSet(Struct, gc=False, omit_defaults=True):
     """The message emitted for a selected event."""
 
     event_id: str
@@ -89,6 +91,7 @@ class PredictionSet(Struct, gc=False):
     alpha: float
     epoch: int
     model_version: int | None  # `None` when the prediction came in the covariate
+    centre: float | None = None  # the corrected prediction; left out of a set that has none
 
 
 class Outcome(Struct, gc=False):

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from onlinesci.config.section import Count, Name, Number, Positive, Scalar, Section
+from onlinesci.config.section import Count, Name, Number, Positive, Scalar, Section, duration_ms
 
 Fraction = Annotated[float, Meta(ge=0, le=1)]
 
@@ -31,6 +31,9 @@ class TaskConfig(Section, frozen=True):
     distance: Positive | None = None
     class_weights: dict[str, Fraction] | None = None
     partial_probabilities: bool = False
+    label_at_least: Number | None = None
+    label_at_most: Number | None = None
+    max_classes: Count = 1
 
     def __post_init__(self) -> None:
         given = {
@@ -56,6 +59,11 @@ class SelectConfig(Section, frozen=True):
     at_most: Number | None = None
     feature: Name | None = None
     one_of: list[Scalar] | None = None
+    cooldown: str | None = None
+
+    @property
+    def cooldown_ms(self) -> int:
+        return duration_ms(self.cooldown, "select.cooldown") if self.cooldown is not None else 0
 
     @property
     def custom(self) -> bool:
@@ -114,3 +122,12 @@ class WarmupConfig(Section, frozen=True):
 class RestartConfig(Section, frozen=True):
     on_freeze: bool = True
     on_change: bool = False
+
+
+class BudgetConfig(Section, frozen=True):
+    enabled: bool | None = None  # see `Config.budgeted`
+    errors: Annotated[float, Meta(gt=0, le=1e9)] = 5.0
+
+
+class CorrectionConfig(Section, frozen=True):
+    enabled: bool | None = None  # see `Config.corrected`

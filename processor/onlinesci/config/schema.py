@@ -1,6 +1,5 @@
 """The whole configuration, and the sections that describe the plumbing."""
 
-import re
 from typing import Annotated, Literal
 
 from msgspec import Meta, field
@@ -8,6 +7,8 @@ from msgspec import Meta, field
 from onlinesci import limits
 from onlinesci.config.method import (
     DEFAULT_BOUND,
+    BudgetConfig,
+    CorrectionConfig,
     RestartConfig,
     SelectConfig,
     TaskConfig,
@@ -15,20 +16,10 @@ from onlinesci.config.method import (
     WarmupConfig,
 )
 from onlinesci.config.model import ModelConfig
-from onlinesci.config.section import Count, Name, Positive, Scalar, Section
+from onlinesci.config.section import Count, Name, Positive, Scalar, Section, duration_ms
 from onlinesci.config.table import TableConfig
 
 Names = Annotated[list[Name], Meta(min_length=1)]
-
-_UNITS_MS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000, "w": 604_800_000}
-
-
-def duration_ms(text: str, key: str) -> int:
-    match = re.fullmatch(r"\s*(\d{1,9}(?:\.\d+)?)\s*(ms|s|m|h|d|w)\s*", text)
-    value = round(float(match[1]) * _UNITS_MS[match[2]]) if match else 0
-    if value <= 0:
-        raise ValueError(f"{key} is {text!r}; give a duration such as '500ms', '90m' or '7d'")
-    return value
 
 
 class KafkaConfig(Section, frozen=True):
@@ -65,6 +56,12 @@ class FieldsConfig(Section, frozen=True):
     features: Name | Names = "features"
     label_id: Name | Names | None = None
     label_time: Name | None = None
+    lower: Name | None = None
+    upper: Name | None = None
+
+    def __post_init__(self) -> None:
+        if (self.lower is None) != (self.upper is None):
+            raise ValueError("fields.lower and fields.upper go together: give both, or neither")
 
 
 class FormatConfig(Section, frozen=True):
@@ -123,6 +120,8 @@ class Config(Section, frozen=True):
     threshold: ThresholdConfig = ThresholdConfig()
     warmup: WarmupConfig = WarmupConfig()
     restart: RestartConfig = RestartConfig()
+    budget: BudgetConfig = BudgetConfig()
+    correction: CorrectionConfig = CorrectionConfig()
     model: ModelConfig | None = None
     kafka: KafkaConfig = field(default_factory=KafkaConfig)
     topics: TopicsConfig = TopicsConfig()
@@ -144,6 +143,20 @@ class Config(Section, frozen=True):
             return task.bound or DEFAULT_BOUND
         return 1.0
 
+    @property
+    def budgeted(self) -> bool:
+        enabled = self.budget.enabled
+        return not self.threshold.given if enabled is None else enabled
+
+    @property
+    def corrected(self) -> bool:
+        """Whether a set may carry a corrected centre."""
+        if self.correction.enabled is not None:
+            return self.correction.enabled
+        task = self.task
+        learned = task.kind == "regression" and task.scale is None and self.fields.lower is None
+        return learned and not self.threshold.given
+
     def reads(self) -> dict[str, bool]:
         """The optional attributes of `Covariate` that are read, and whether each is required."""
         wanted: dict[str, bool] = {}
@@ -154,6 +167,8 @@ class Config(Section, frozen=True):
             wanted["probabilities"] = True
         elif self.task.kind == "testing":
             wanted["probability"] = True
+        elif self.fields.lower is not None:
+            wanted.update(prediction=False, lower=True, upper=True)
         elif self.select.rule == "by_prediction":
             wanted.update(prediction=False, probability=False)
         else:

@@ -31,6 +31,8 @@ class StreamStatus(Struct, gc=False):
     unbounded_sets: int  # intervals that are the whole line
     model_version: int | None
     aci_fcp: float | None  # on the same selections, where the comparison runs
+    budget_spent: float | None = None  # the excess of errors over its slack; `None` with no budget
+    silent: bool = False  # it holds its sets back, because the model cannot reach α
 
 
 def ratio(part: float, whole: float) -> float | None:
