@@ -38,9 +38,8 @@ from onlinesci.formats.extract import Extractor
 from onlinesci.formats.paths import look_up
 from onlinesci.formats.rows import make_setup
 from onlinesci.formats.statefile import read_state, write_state
-from onlinesci.formats.values import time_ms
-from onlinesci.method.tasks import class_name
-from onlinesci.records import DEFAULT_STREAM, Covariate, Label, Outcome, PredictionSet
+from onlinesci.records import DEFAULT_STREAM, Covariate, Label, Outcome, PredictionSet, class_name
+from onlinesci.times import time_ms
 
 _Path = str | os.PathLike[str]
 

@@ -30,6 +30,15 @@ LabelValue = float | str
 """A finite number in regression, and a class name otherwise."""
 
 
+def class_name(value: str | int | float | bool) -> str:
+    """The text that names a class or an event: `42`, `42.0` and `"42"` are the same one."""
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value)
+
+
 class Covariate(Struct, gc=False):
     """An event before its label. Each value is valid, and those the task ignores are `None`."""
 

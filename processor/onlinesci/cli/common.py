@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -22,7 +23,18 @@ TableFile = Annotated[
     Path, typer.Argument(metavar="FILE", help="A table: CSV, TSV, JSON Lines or Parquet.")
 ]
 LabelDelay = Annotated[
-    int, typer.Option(min=0, metavar="N", help="Give each row's label N rows after its covariate.")
+    str,
+    typer.Option(
+        metavar="ROWS|DURATION",
+        help="Give each label this long after its event, or its batch: 1d, 90m, or a row count.",
+    ),
+]
+LabelBatch = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ROWS|DURATION",
+        help="Give labels together after each batch: 1d for day-ahead prices, or a row count.",
+    ),
 ]
 
 
@@ -30,6 +42,10 @@ def read_config(path: Path) -> Config:
     config = load_config(path)
     logs.remember_secrets(config)
     return config
+
+
+def warn(text: str) -> None:
+    print(f"Warning: {text}.", file=sys.stderr)
 
 
 def connect(config: Config) -> Cluster:

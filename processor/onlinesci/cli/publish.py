@@ -6,14 +6,17 @@ import typer
 
 from onlinesci.cli.common import (
     ConfigFile,
+    LabelBatch,
     LabelDelay,
     TableFile,
     connect,
     progress_bar,
     read_config,
+    warn,
 )
 from onlinesci.errors import InputError
 from onlinesci.formats.rows import table_lanes
+from onlinesci.formats.schedule import Schedule
 from onlinesci.formats.tables import read_table
 from onlinesci.kafka import publish as publishing
 from onlinesci.monitoring.logs import printable
@@ -22,7 +25,8 @@ from onlinesci.monitoring.logs import printable
 def publish(
     config_file: ConfigFile,
     table: TableFile,
-    label_delay: LabelDelay = 0,
+    label_delay: LabelDelay = "0",
+    label_batch: LabelBatch = None,
     rate: Annotated[
         float | None, typer.Option(metavar="ROWS", help="Rows a second. Default: at full speed.")
     ] = None,
@@ -32,9 +36,10 @@ def publish(
         raise InputError(f"--rate is {rate:g}: give a positive number of rows a second")
     if table.exists() and not (table.is_file() or table.is_dir()):
         raise InputError(f"{table} is a pipe, and publish reads its table twice: save it to a file")
+    schedule = Schedule.parse(label_delay, label_batch)
     config = read_config(config_file)
-    lanes = partial(table_lanes, table, config, label_delay)
-    found = publishing.survey(lanes())
+    lanes = partial(table_lanes, table, config, schedule)
+    found = publishing.survey(lanes(warn=warn))
     if not found.covariates:
         raise InputError(f"{table} has no usable row: {'; '.join(found.examples)}")
     cluster = connect(config)
@@ -45,7 +50,7 @@ def publish(
         )
     with progress_bar("Publishing", found.covariates) as progress:
         rows = found.covariates
-        publishing.publish(config, cluster, lanes(), rows, label_delay > 0, rate, progress)
+        publishing.publish(config, cluster, lanes(), rows, schedule.is_late, rate, progress)
     print(f"Published {found.covariates:,} covariates and {found.labels:,} labels.")
     if found.rejected:
         print(f"Left out {found.rejected:,} that cannot be used, first:", file=sys.stderr)

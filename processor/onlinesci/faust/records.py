@@ -12,7 +12,7 @@ import msgspec
 
 from onlinesci import records
 from onlinesci.errors import UnusableError
-from onlinesci.formats.values import time_ms
+from onlinesci.times import time_ms
 
 
 class _Record(faust.Record, abstract=True, serializer="json", include_metadata=False):

@@ -1,15 +1,14 @@
 """A table as the sequence of covariates and labels that it stands for.
 
-With a delay of n, row i's label comes just after the covariate of row i + n, and the last labels
-come at the end. The clock is the time column under `join.clock = "field"`. Otherwise it counts one
-millisecond a row, as the timestamps that `publish` gives do.
+The clock is the time column under `join.clock = "field"`. Otherwise it counts one millisecond a
+row, as the timestamps that `publish` gives do.
 """
 
-from collections import deque
 from collections.abc import Callable, Iterator
-from itertools import compress
 from pathlib import Path
 from typing import Any
+
+from msgspec.structs import replace
 
 from onlinesci.config import Config
 from onlinesci.engine import holdout
@@ -18,84 +17,99 @@ from onlinesci.engine.effects import Lane
 from onlinesci.engine.join import NO_TIME
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import InputError
-from onlinesci.formats.decode import Decoder, Item
+from onlinesci.formats.arrivals import RowDelay, Scheduled
+from onlinesci.formats.decode import Decoder
+from onlinesci.formats.schedule import RowSpans, Schedule
 from onlinesci.formats.tables import Rows, read_side_by_side
-from onlinesci.records import Label, Rejected
+from onlinesci.records import Rejected
 
 
 def table_lanes(
     path: Path,
     config: Config,
-    label_delay: int = 0,
+    label_delay: int | Schedule = 0,
     progress: Callable[[float], None] | None = None,
+    warn: Callable[[str], None] | None = None,
 ) -> Iterator[Lane]:
     """The table in order, a batch at a time. Each record's source is its line in the file."""
-    for (lane,) in lanes_side_by_side(path, [config], label_delay, progress):
+    for (lane,) in lanes_side_by_side(path, [config], label_delay, progress, warn):
         yield lane
 
 
 def lanes_side_by_side(
     path: Path,
     configs: list[Config],
-    label_delay: int = 0,
+    label_delay: int | Schedule = 0,
     progress: Callable[[float], None] | None = None,
+    warn: Callable[[str], None] | None = None,
 ) -> Iterator[list[Lane]]:
     """`table_lanes` under each configuration, in one pass."""
-    orders = [_Order(config, label_delay) for config in configs]
+    schedule = label_delay if isinstance(label_delay, Schedule) else Schedule(label_delay)
+    orders = [_Order(path, config, schedule) for config in configs]
+    spans = RowSpans(schedule)
     for batches in read_side_by_side(path, configs, progress):
+        spans.watch(batches[0].covariates)
         yield list(map(_Order.lane, orders, batches))
     yield [order.last_lane() for order in orders]
+    if warn:
+        for warning in spans.warnings():
+            warn(warning)
 
 
 class _Order:
-    """Holds each label back until its turn."""
+    """Reads the rows' times if anything needs them, and puts each label in its place."""
 
-    def __init__(self, config: Config, label_delay: int) -> None:
-        self._decoder = Decoder(config, labels=False) if config.join.clock == "field" else None
-        self._delay = label_delay
-        self._labels: deque[Label | Rejected | None] = deque()
-        self._lines: deque[int] = deque()
-        self._row = 0
-        self._latest_ms = NO_TIME
+    def __init__(self, path: Path, config: Config, schedule: Schedule) -> None:
+        self._path = path
+        self._needs_time = None  # what cannot do without a time column
+        if schedule.is_timed:
+            self._needs_time = f"a duration in --label-{'delay' if schedule.delay_ms else 'batch'}"
+        elif config.select.cooldown_ms:
+            self._needs_time = "select.cooldown"
+        timed = self._needs_time or config.join.clock == "field"
+        self._decoder = Decoder(config, labels=False) if timed else None
+        self._arrivals = (
+            Scheduled(config, schedule)
+            if schedule.is_timed or schedule.batch_rows
+            else RowDelay(config, schedule.delay_rows)
+        )
+        self._any_time = False
+        self._bad_time: str | None = None  # the first
 
     def lane(self, rows: Rows) -> Lane:
-        covariates: list[Item] = list(rows.covariates)
-        count, row, decoder = len(covariates), self._row, self._decoder
-        clocks = decoder.field_clocks(covariates) if decoder else list(range(row, row + count))
-        self._row += count
-        if clocks and clocks[-1] != NO_TIME:
-            self._latest_ms = clocks[-1]
-        self._labels.extend(rows.labels)
-        self._lines.extend(rows.lines)
-        early = min(max(0, self._delay - row), count)  # rows that no label follows yet
-        lane = Lane()
-        lane.extend(covariates[:early], clocks[:early], list(rows.lines[:early]))
-        labels = [self._labels.popleft() for _ in range(count - early)]
-        label_lines = [self._lines.popleft() for _ in labels]
-        items = _interleave(covariates[early:], labels)
-        times = _interleave(clocks[early:], clocks[early:])
-        lines = _interleave(list(rows.lines[early:]), label_lines)
-        if not all(labels):
-            items, times, lines = (list(compress(part, items)) for part in (items, times, lines))
-        lane.extend(items, times, lines)
-        return lane
+        if self._needs_time and not rows.timed:
+            raise InputError(
+                f"{self._path}: {self._needs_time} needs each row's time, and there is no time "
+                "column: name one in fields.time"
+            )
+        times_ms = [NO_TIME] * len(rows.lines)
+        if self._decoder:
+            covariates: list[Any] = list(rows.covariates)  # other configurations share the lists
+            times_ms = self._decoder.field_clocks(covariates)
+            rows = rows._replace(covariates=covariates, labels=list(rows.labels))
+            self._any_time = self._any_time or max(times_ms) != NO_TIME
+            for at, covariate in enumerate(covariates if NO_TIME in times_ms else ()):
+                if isinstance(covariate, Rejected) and covariate.reason == "bad_time":
+                    rows.labels[at] = None
+                    self._bad_time = self._bad_time or f"line {rows.lines[at]}: {covariate.detail}"
+        try:
+            return self._arrivals.lane(rows, times_ms)
+        except InputError as error:
+            raise InputError(f"{self._path}: {error}") from None
 
     def last_lane(self) -> Lane:
-        labels, lane = list(filter(None, self._labels)), Lane()
-        lines = list(compress(self._lines, self._labels))
-        lane.extend(labels, [self._latest_ms] * len(labels), lines)
-        return lane
-
-
-def _interleave(first: list[Any], second: list[Any]) -> list[Any]:
-    both = first + second
-    both[::2], both[1::2] = first, second
-    return both
+        if self._needs_time and self._bad_time and not self._any_time:
+            raise InputError(
+                f"{self._path}: {self._needs_time} needs each row's time, and no row has one "
+                f"that can be read (fields.time); {self._bad_time}"
+            )
+        return self._arrivals.last_lane()
 
 
 def study_table(setup: Setup, path: Path) -> Engine:
     """Learn from a labelled table without selecting anything."""
-    studied = holdout.study(setup, table_lanes(path, setup.config))
+    untimed = replace(setup.config, select=replace(setup.config.select, cooldown=None))
+    studied = holdout.study(setup, table_lanes(path, untimed))
     if not any(stream.labelled for stream in studied.indexed):
         raise InputError(f"{path} has no usable row with a label")
     return studied

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from datetime import UTC, date, datetime, timedelta
+from datetime import date
 from decimal import Decimal
 from typing import Any
 from uuid import UUID
@@ -11,11 +11,7 @@ from uuid import UUID
 from onlinesci import limits
 from onlinesci.config.method import TaskConfig
 from onlinesci.errors import UnusableError, shown
-from onlinesci.method.tasks import class_name
-from onlinesci.records import LabelValue, Time
-
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MILLISECOND = timedelta(milliseconds=1)
+from onlinesci.records import LabelValue, Time, class_name
 
 
 def _refuse(reason: str, field: str, value: Any, wanted: str) -> UnusableError:
@@ -114,27 +110,3 @@ def to_time(value: Any, field: str) -> Time:
     if isinstance(value, int) and not isinstance(value, bool) and abs(value) < 2**63:
         return value
     return to_number(value, field, "bad_time")
-
-
-def time_ms(value: Time, field: str) -> int:
-    """ISO 8601 (UTC unless it says otherwise) or an epoch number, to epoch milliseconds.
-
-    A number's size gives its unit: seconds below 1e11, then milli-, micro- and nanoseconds.
-    """
-    number: Any = value
-    if isinstance(value, str):
-        try:
-            number = float(value)
-        except ValueError:
-            try:
-                moment = datetime.fromisoformat(value.strip().upper())
-            except ValueError:
-                number = None
-            else:
-                aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
-                return (aware - _EPOCH) // _MILLISECOND
-    if number is None or not abs(number) < 1e20:
-        raise _refuse("bad_time", field, value, "an ISO 8601 time or an epoch number")
-    if abs(number) < 1e11:
-        return round(float(number) * 1000)
-    return int(number // (1 if abs(number) < 1e14 else 1000 if abs(number) < 1e17 else 1_000_000))

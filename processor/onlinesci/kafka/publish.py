@@ -72,9 +72,10 @@ def publish(
     composer = Composer(config, late_labels)
     sender = Sender(cluster.clients)
     streams: dict[str, str] = {}  # of the events whose label is still to be sent
-    began_s, row = time.monotonic(), 0
+    began_s, row, latest_ms = time.monotonic(), 0, NO_TIME
     for lane in lanes:
         for item, clock_ms in zip(lane.items, lane.clocks_ms, strict=True):
+            latest_ms = max(latest_ms, clock_ms)  # a label can follow a row that has no time
             if isinstance(item, Covariate):
                 if rate and (wait_s := began_s + row / rate - time.monotonic()) > 0:
                     sender.wait(wait_s)
@@ -88,7 +89,7 @@ def publish(
                     progress(row)
             elif isinstance(item, Label):
                 stream = streams.pop(item.id, DEFAULT_STREAM)
-                value, key, headers = composer.label(item, stream, clock_ms)
+                value, key, headers = composer.label(item, stream, latest_ms)
                 stamp_ms = start_ms + round((row - 1) * spacing_ms) + 1
                 sender.send(labels, value, key, headers=headers, timestamp=stamp_ms)
     sender.finish()

@@ -7,8 +7,8 @@ from typing import Any, Final
 
 from onlinesci import limits
 from onlinesci.errors import shown
-from onlinesci.method.tasks import class_name
 from onlinesci.models.base import Forecast
+from onlinesci.records import class_name
 
 SUM_TOLERANCE: Final = 1e-3
 

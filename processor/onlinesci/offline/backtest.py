@@ -9,6 +9,7 @@ from onlinesci.config import Config
 from onlinesci.engine.core import Engine
 from onlinesci.errors import InputError
 from onlinesci.formats.rows import lanes_side_by_side, make_setup
+from onlinesci.formats.schedule import Schedule
 from onlinesci.offline.comparison import Comparison
 from onlinesci.offline.results import Results
 
@@ -17,15 +18,16 @@ def backtest(
     configs: dict[str, Config],
     table: Path,
     out: Path,
-    label_delay: int = 0,
+    label_delay: int | Schedule = 0,
     progress: Callable[[float], None] | None = None,
+    warn: Callable[[str], None] | None = None,
 ) -> dict[str, dict[str, Any]]:
     """Fill `out` from one pass over the table, and return the summaries by name."""
     setups = {name: make_setup(c, outcomes=True, compare=True) for name, c in configs.items()}
     now_ms = time.time_ns() // 1_000_000
     with Comparison(out, setups, "line {}".format, table) as comparison:
         runs = [(Engine(setups[name]), results) for name, results in comparison.results.items()]
-        for lanes in lanes_side_by_side(table, list(configs.values()), label_delay, progress):
+        for lanes in lanes_side_by_side(table, list(configs.values()), label_delay, progress, warn):
             for (engine, results), lane in zip(runs, lanes, strict=True):
                 engine.feed(lane, now_ms)
                 results.collect(engine)

@@ -27,6 +27,7 @@ class Rows(NamedTuple):
     labels: list[Label | Rejected | None]  # `None`: no label, or a rejected covariate
     lines: Sequence[int]  # where each row starts in the file, from 1
     numbered: bool  # there is no id column, so the ids are the rows' numbers
+    timed: bool  # there is a time column
 
 
 class Events:
@@ -69,7 +70,7 @@ class Events:
         for at, problem in batch.problems.items():
             covariates[at], labels[at] = problem, None
         self._rows += len(ids)
-        return Rows(covariates, labels, batch.lines, not columns.id)
+        return Rows(covariates, labels, batch.lines, not columns.id, columns.time is not None)
 
     def _identities(self, batch: Batch) -> tuple[list[Any], Iterable[Any], list[Any] | None]:
         """Ids, streams and times, which depend on one another when the time is part of the id."""

@@ -15,7 +15,7 @@ from onlinesci.formats.tables.columns import Columns, Group, field_name
 from onlinesci.formats.tables.numbers import Numbers
 from onlinesci.formats.tables.table import Batch, joined
 from onlinesci.formats.tables.text import BLANKS, clean, is_missing
-from onlinesci.method.tasks import class_name
+from onlinesci.records import class_name
 
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 _CODE = re.compile(r"^ *(0[0-9]+|[0-9]{16,}) *$", re.MULTILINE)  # digits that a float would change

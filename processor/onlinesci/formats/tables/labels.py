@@ -10,7 +10,7 @@ from onlinesci.formats import values
 from onlinesci.formats.tables.numbers import Numbers
 from onlinesci.formats.tables.table import Batch, Table, joined, spelling
 from onlinesci.formats.tables.text import clean, is_missing
-from onlinesci.method.tasks import class_name
+from onlinesci.records import class_name
 
 
 def require_a_label(table: Table, column: str) -> None:

@@ -7,11 +7,11 @@ from onlinesci.config import Config
 from onlinesci.errors import InputError, UnusableError, shown
 from onlinesci.formats.decode import Decoder
 from onlinesci.formats.registry import open_registry
-from onlinesci.formats.values import time_ms
 from onlinesci.kafka.cluster import Cluster, Place
 from onlinesci.kafka.partition import now_ms
 from onlinesci.kafka.scan import Scan
 from onlinesci.kafka.topics import Topics, input_partitions
+from onlinesci.times import time_ms
 
 Span = dict[Place, tuple[int, int]]
 """For each input partition, the first offset to read and the one to stop before."""

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onlinesci.errors import shown
-from onlinesci.method.tasks import class_name
 from onlinesci.models.base import Row
 from onlinesci.models.features import Features, Floats, Layout, number, unusable
+from onlinesci.records import class_name
 
 _LONGEST_TEXT = 100_000  # characters
 

@@ -16,11 +16,11 @@ from onlinesci.config.method import TaskConfig
 from onlinesci.config.model import ModelConfig
 from onlinesci.config.section import import_object
 from onlinesci.errors import InputError, shown
-from onlinesci.method.tasks import class_name
 from onlinesci.models.checks import Failures, describe
 from onlinesci.models.features import Features, Layout
 from onlinesci.models.scikit import anatomy, storage
 from onlinesci.models.scikit.columns import Columns
+from onlinesci.records import class_name
 
 
 class Recipe:

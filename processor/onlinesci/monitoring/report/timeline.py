@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onlinesci.errors import UnusableError
-from onlinesci.formats.values import time_ms
 from onlinesci.records import Time
+from onlinesci.times import time_ms
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
