@@ -4,6 +4,7 @@ import math
 import re
 
 import pytest
+from msgspec.structs import replace
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -94,6 +95,19 @@ def test_streams_past_the_cap_pool_their_counts_not_their_ratios():
     }
     assert {n: by_stream(samples, n)[OVERFLOW_STREAM] for n in expected} == pytest.approx(expected)
     assert OVERFLOW_STREAM not in by_stream(samples, "threshold")
+
+
+def test_the_pool_shows_its_worst_budget_and_any_silence():
+    engine = busy_engine(list("abcde"))
+    assert all(map(math.isnan, by_stream(scrape(engine, cap=2), "budget_spent").values()))
+    statuses = [
+        replace(status, budget_spent=share, silent=share >= 1)
+        for status, share in zip(engine.status(), [0.0, 0.5, 1.1, 1.25, 0.3], strict=True)
+    ]
+    engine.status = lambda: statuses
+    samples = scrape(engine, cap=2)
+    assert by_stream(samples, "budget_spent") == {"a": 0, "b": 0.5, OVERFLOW_STREAM: 1.25}
+    assert by_stream(samples, "silent") == {"a": 0, "b": 0, OVERFLOW_STREAM: 1}
 
 
 def test_hostile_stream_names_stay_text():

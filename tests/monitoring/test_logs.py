@@ -75,6 +75,10 @@ def test_a_flood_gives_a_line_every_30_seconds_with_its_count(start_logs, monkey
     [
         ({"frozen": True}, {}, "a stream is frozen stream=a partition=3"),
         ({"frozen": True, "below_critical_level": True}, {}, "below the critical level"),
+        ({"silent": True, "frozen": True, "below_critical_level": True}, {}, "stream is silent"),
+        ({"silent": True, "budget_spent": 1.2}, {}, "its model cannot reach alpha stream=a"),
+        ({"budget_spent": 0.8}, {}, "nearly spent its error budget stream=a"),
+        ({"budget_spent": 0.79}, {}, None),
         ({"restarts": 1, "epoch": 1}, {}, "a stream restarted stream=a partition=3 epoch=1"),
         ({}, {"evicted": 4}, "given up early partition=3 times=4"),
         ({}, {"future_times": 1}, "past join.max_future"),

@@ -4,9 +4,18 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 from scipy import stats
 
+from onlinesci.cli.common import describe_summary
+from onlinesci.monitoring.board import view_of
+from onlinesci.monitoring.report import page
+from onlinesci.monitoring.report.digest import Digest
 from onlinesci.monitoring.report.verdict import enough, judge, plausible, stands_out
+from onlinesci.offline.summary import assess, summarise
+from onlinesci.records import Covariate
+from tests.monitoring.engines import engine_with
+from tests.offline.conftest import Page
 
 
 @pytest.mark.parametrize(("errors", "settled"), [(0, 1), (1, 1), (0, 30), (48, 615), (999, 1000)])
@@ -56,3 +65,75 @@ def test_one_of_many_streams_does_not_stand_out_by_chance():
     assert sum(judge(errors, 20, 0.1) == "above" for errors in counts) > 50
     assert not any(flagged(errors, 20) for errors in counts)
     assert flagged(60, 200)
+
+
+@pytest.fixture
+def shown(tmp_path):
+    """The summary, report and what-if page of streams with 2,000 settlements, and these fields."""
+
+    def shown(*streams):
+        engine = engine_with([Covariate("1", "a", prediction=0.0)])
+        counts = dict.fromkeys(("events", "selected", "settled"), 2000)
+        usual = replace(engine.status()[0], **counts, errors=200, fcp_bound=0.11, budget_spent=0.0)
+        engine.status = lambda: [replace(usual, **fields) for fields in streams]
+        digest = Digest(engine.setup, in_rows=True)
+        summary = assess(summarise([view_of(engine, 0, None, [])]), digest)
+        (tmp_path / "one").write_bytes(page.report(digest, summary, ""))
+        (tmp_path / "all").write_bytes(page.comparison({"v": digest}, {"v": summary}, ""))
+        return summary, Page(tmp_path / "one"), Page(tmp_path / "all")
+
+    return shown
+
+
+@pytest.mark.parametrize("errors", [100, 200])
+@pytest.mark.parametrize(
+    ("fields", "opening", "word"),
+    [
+        ({"silent": True, "budget_spent": 1.1}, "1 of the 2 streams is silent: its", "silent"),
+        ({"silent": True, "budget_spent": None}, "1 of the 2 streams is silent: its", "silent"),
+        ({"budget_spent": 1.0}, "The error budget is spent", "budget spent"),
+    ],
+)
+def test_sets_held_back_never_earn_a_good_verdict(shown, errors, fields, opening, word):
+    summary, report, what_if = shown({"errors": errors}, fields)
+    assert summary["verdict"] == "unclear"
+    assert report.texts("h1")[0].startswith(opening)
+    assert report.having("section", "card wide verdict unsure")
+    assert not any(words in report.text for words in ("cautious", "enough to", "Too few"))
+    assert "at or below α in 0 of 1" in what_if.text
+    assert word in what_if.texts("b")
+
+
+def test_silence_does_not_hide_an_excess(shown):
+    summary, report, what_if = shown({"errors": 300, "silent": True, "frozen": True})
+    assert summary["verdict"] == "above"
+    assert report.texts("h1") == [
+        "The stream is silent: its model cannot reach α. "
+        "The FCP is above α: 15%, for a target of 10%."
+    ]
+    assert report.having("section", "card wide verdict bad")
+    assert "above α, silent" in what_if.texts("b")
+    assert "frozen" not in report.text + describe_summary(summary)
+    assert describe_summary(summary).endswith("; 1 silent, as the model cannot reach alpha")
+
+
+@pytest.mark.parametrize(
+    ("share", "text", "tone"), [(0.29, "29%", "good"), (0.999, "99%", "unsure")]
+)
+def test_the_worst_streams_budget_is_shown(shown, share, text, tone):
+    summary, report, _ = shown({"budget_spent": 0.1}, {"budget_spent": share})
+    assert (summary["verdict"], summary["budget_spent"], summary["silent"]) == ("at", share, 0)
+    assert report.having("section", f"card wide verdict {tone}")
+    assert "the FCP could not be above 11%" in report.text
+    assert f"The worst stream ends with {text} of it spent" in report.text
+    assert ("nearly out of error budget" in report.text) == (tone == "unsure")
+    assert describe_summary(summary).endswith(
+        f"{text} of the error budget spent in the worst stream"
+    )
+
+
+def test_a_run_without_a_budget_says_so(shown):
+    summary, report, _ = shown({"budget_spent": None, "fcp_bound": 21.4})
+    assert summary["budget_spent"] is None
+    assert "promises nothing. This run has no error budget" in report.text
+    assert "budget" not in describe_summary(summary)

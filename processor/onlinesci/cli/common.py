@@ -17,6 +17,7 @@ from onlinesci.config import Config, load_config
 from onlinesci.kafka.clients import Clients
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.monitoring import logs
+from onlinesci.monitoring.budget import spent
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML configuration.")]
 TableFile = Annotated[
@@ -80,13 +81,22 @@ def progress_bar(title: str, total: float = 1.0) -> Iterator[Callable[[float], N
 
 
 def describe_summary(summary: dict[str, Any]) -> str:
+    streams = summary["streams"]
     fcp = "none yet" if summary["fcp"] is None else f"{summary['fcp']:.4f}"
     text = (
         f"{summary['events']:,} events, {summary['selected']:,} selected, "
         f"{summary['settled']:,} settled, {summary['errors']:,.10g} errors: FCP {fcp}"
     )
-    notes = {"rejected": "records rejected", "warming_up": "still in warm-up", "frozen": "frozen"}
-    return "; ".join([text, *(f"{summary[k]:,} {note}" for k, note in notes.items() if summary[k])])
+    if summary["budget_spent"] is not None:
+        text += f"; {spent(summary['budget_spent'])} of the error budget spent"
+        text += " in the worst stream" if len(streams) > 1 else ""
+    notes = {
+        "records rejected": summary["rejected"],
+        "still in warm-up": summary["warming_up"],
+        "silent, as the model cannot reach alpha": summary["silent"],
+        "frozen": sum(stream["frozen"] and not stream["silent"] for stream in streams),
+    }
+    return "; ".join([text, *(f"{count:,} {note}" for note, count in notes.items() if count)])
 
 
 def print_table(rows: list[list[str]]) -> None:

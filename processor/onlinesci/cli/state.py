@@ -44,6 +44,8 @@ def show(
     print_table([columns, *([str(row[key]) for key in columns] for row in partitions)])
     print()
     columns = ["partition", "events", "selected", "settled", "fcp", "threshold", "epoch"]
+    if summary["budget_spent"] is not None:
+        columns += ["fcp_bound", "budget_spent"]
     rows = [
         [printable(row["stream"]), *(_cell(row[key]) for key in columns), _condition(row)]
         for row in summary["streams"]
@@ -124,7 +126,7 @@ def _cell(value: float | None) -> str:
 
 
 def _condition(stream: dict[str, Any]) -> str:
-    flags = [key for key in ("warming_up", "frozen", "below_critical_level") if stream[key]]
+    flags = [k for k in ("warming_up", "silent", "frozen", "below_critical_level") if stream[k]]
     return ", ".join(flags).replace("_", " ") or "running"
 
 

@@ -14,6 +14,7 @@ from onlinesci.engine.state import DELAY_BOUNDS_MS
 from onlinesci.engine.status import StreamStatus, ratio
 from onlinesci.monitoring import catalogue
 from onlinesci.monitoring.board import Board, PartitionView
+from onlinesci.monitoring.budget import most_spent
 from onlinesci.monitoring.catalogue import OVERFLOW_STREAM, Metric
 from onlinesci.records import REASONS
 
@@ -27,7 +28,7 @@ _SUMMED = (
     "recent_settled",
     "recent_errors",
 )
-_LARGEST = ("alpha", "warming_up", "frozen", "below_critical_level")
+_LARGEST = ("alpha", "warming_up", "silent", "frozen", "below_critical_level")
 
 
 class Exporter(Collector):
@@ -98,6 +99,7 @@ def _pooled(statuses: list[StreamStatus]) -> dict[str, Any]:
     return pool | {
         "fcp": ratio(errors, settled),
         "fcp_bound": ratio(sum((s.fcp_bound or 0) * s.settled for s in statuses), settled),
+        "budget_spent": most_spent(statuses),
         "worst_case_fcp": ratio(errors + expired, settled + expired),
         "recent_fcp": ratio(pool["recent_errors"], pool["recent_settled"]),
     }

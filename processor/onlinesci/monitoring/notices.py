@@ -1,9 +1,25 @@
 """What a person should hear about when one commit's view of a partition follows another."""
 
+from collections.abc import Callable
+
+from onlinesci.engine.status import StreamStatus
 from onlinesci.monitoring import logs
 from onlinesci.monitoring.board import PartitionView
+from onlinesci.monitoring.budget import running_out
 
 _ENOUGH_LABELS = 200
+
+# Gravest first. Several can hold for one cause, so only the first that does is told.
+_TROUBLES: tuple[tuple[Callable[[StreamStatus], bool], str], ...] = (
+    (
+        lambda status: status.below_critical_level,
+        "alpha is below the critical level: no threshold reaches it with this model, "
+        "so the stream is silent",
+    ),
+    (lambda status: status.silent, "a stream is silent: its model cannot reach alpha"),
+    (lambda status: status.frozen, "a stream is frozen"),
+    (running_out, "a stream has nearly spent its error budget"),
+)
 
 
 class Notices:
@@ -18,13 +34,11 @@ class Notices:
             was = before.statuses[index] if index < before.streams else None
             self._joined += now.labelled - (was.labelled if was else 0)
             where = {"stream": now.stream, "partition": self._partition}
-            if now.below_critical_level and not (was and was.below_critical_level):
-                message = (
-                    "alpha is below the critical level: no threshold reaches it with this model"
-                )
-                logs.throttled("critical", message, 1, **where)
-            elif now.frozen and not (was and was.frozen):
-                logs.throttled("frozen", "a stream is frozen", 1, **where)
+            for holds, message in _TROUBLES:
+                if holds(now):
+                    if not (was and holds(was)):
+                        logs.throttled(message, message, 1, **where)
+                    break
             if now.restarts > (was.restarts if was else 0):
                 logs.throttled("restart", "a stream restarted", 1, **where, epoch=now.epoch)
         if evicted := after.counts.evicted - before.counts.evicted:

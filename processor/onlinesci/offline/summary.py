@@ -7,8 +7,9 @@ import msgspec
 
 from onlinesci.engine.status import count, ratio
 from onlinesci.monitoring.board import PartitionView
+from onlinesci.monitoring.budget import most_spent
 from onlinesci.monitoring.report.digest import Digest
-from onlinesci.monitoring.report.verdict import judge, plausible
+from onlinesci.monitoring.report.verdict import holds_back, judge, plausible
 
 _STREAM_SUMS = ("events", "labelled", "unlabelled", "selected", "settled", "expired", "restarts")
 _PARTITION_SUMS = (
@@ -31,6 +32,8 @@ def summarise(views: list[PartitionView]) -> dict[str, Any]:
         # At the end of a run, a selection still waiting is as unknown as one that expired.
         "worst_case_fcp": ratio(errors + totals["selected"] - settled, totals["selected"]),
         "waiting": totals["selected"] - settled - expired,
+        "budget_spent": most_spent(statuses),
+        "silent": sum(status.silent for status in statuses),
         "warming_up": sum(status.warming_up for status in statuses),
         "frozen": sum(status.frozen for status in statuses),
         "below_critical_level": sum(status.below_critical_level for status in statuses),
@@ -51,13 +54,16 @@ def assess(summary: dict[str, Any], digest: Digest) -> dict[str, Any]:
     def total(key: str) -> Any:
         return sum(stream[key] for stream in streams)
 
-    budget = sum(stream["settled"] * (stream["fcp_bound"] or 0) for stream in streams)
+    verdict = judge(errors, settled, alpha)
+    if verdict in ("at", "below") and holds_back(summary):
+        verdict = "unclear"
+    most_errors = sum(stream["settled"] * (stream["fcp_bound"] or 0) for stream in streams)
     return {
-        "verdict": judge(errors, settled, alpha),
+        "verdict": verdict,
         "alpha": alpha,
         **{key: value for key, value in summary.items() if key != "streams"},
         "fcp_range": list(plausible(errors, settled)) if settled else None,
-        "fcp_bound": ratio(budget, settled),
+        "fcp_bound": ratio(most_errors, settled),
         "aci_fcp": ratio(digest.aci_errors, digest.aci_settled),
         "mean_width": ratio(total("width_sum"), total("bounded_sets")),
         "unbounded_sets": total("unbounded_sets"),

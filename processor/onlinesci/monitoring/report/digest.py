@@ -7,6 +7,7 @@ from typing import Any, Final
 
 import numpy as np
 
+from onlinesci.config import Config
 from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Effects
 from onlinesci.engine.setup import Setup
@@ -22,11 +23,11 @@ from onlinesci.monitoring.report.timeline import (
     Track,
 )
 from onlinesci.monitoring.report.verdict import concern
-from onlinesci.records import Outcome
+from onlinesci.records import Interval, Outcome
 
 _DRAWN: Final = 4  # streams with figures of their own
 _LATEST: Final = 120  # outcomes of a followed stream
-_PAIRS: Final = 5000  # of an emitted class and a label
+_PAIRS: Final = 5000  # of an emitted set of classes and a label
 _EXAMPLES: Final = 5  # of each reason for a rejection
 _ROW_BOUNDS: Final = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 10_000, 100_000)
 
@@ -45,6 +46,7 @@ class Digest:
     def __init__(self, setup: Setup, in_rows: bool) -> None:
         self.setup = setup
         self.in_rows = in_rows
+        self.side = _side(setup.config)
         self.tracks: list[Track] = []
         self.followed: list[Followed] = []
         self.delay_bounds = _ROW_BOUNDS if in_rows else (0, *DELAY_BOUNDS_MS)
@@ -52,7 +54,7 @@ class Digest:
         self.longest_delay = 0
         self.aci_settled = 0
         self.aci_errors = 0.0
-        self.pairs: dict[tuple[str, Any], int] = {}
+        self.pairs: dict[tuple[tuple[str, ...], Any], int] = {}
         self.examples: dict[str, list[dict[str, str]]] = {}
         self._streams = 0
         self._timeline = Timeline()
@@ -97,16 +99,20 @@ class Digest:
         timeline.follow(numbers, column(1, np.int64), column(2, float), column(3, np.int64))
         selected = numbers[column(4, bool)]
         timeline.add(Sum.SELECTED, selected)
-        if not self.setup.task.fixed_sets:
+        config = self.setup.config
+        if config.task.kind == "regression" and config.select.rule != "by_prediction":
             self._add_known(Sum.MEASURED, Sum.WIDTH, selected, self._widths(effects.sets))
 
     def _widths(self, sets: list[Any]) -> Floats:
-        """A one-sided set is measured from its prediction."""
-        sign = getattr(self.setup.task, "sign", 0.0)
-        lower = [made.prediction for made in sets] if sign < 0 else [s.set.lower for s in sets]
-        upper = [made.prediction for made in sets] if sign > 0 else [s.set.upper for s in sets]
-        widths: Floats = np.array(upper, float) - np.array(lower, float)
-        return widths
+        """A one-sided set is measured from its centre. One that holds every label is left out."""
+        task = self.setup.config.task
+        everything = Interval(task.label_at_least, task.label_at_most)
+        lower = np.array([made.set.lower for made in sets], float)
+        upper = np.array([made.set.upper for made in sets], float)
+        if self.side:
+            centres = [made.prediction if made.centre is None else made.centre for made in sets]
+            (upper if self.side == "lower" else lower)[:] = np.array(centres, float)
+        return np.where([made.set == everything for made in sets], np.nan, upper - lower)
 
     def _add_outcomes(self, effects: Effects, start: int) -> None:
         outcomes = effects.outcomes
@@ -130,7 +136,7 @@ class Digest:
         else:
             pairs = self.pairs
             for outcome in settled:
-                pair = outcome.set.labels[0], outcome.label if outcome.error else None
+                pair = tuple(sorted(outcome.set.labels)), outcome.label if outcome.error else None
                 if pair in pairs or len(pairs) < _PAIRS:
                     pairs[pair] = pairs.get(pair, 0) + 1
 
@@ -138,3 +144,10 @@ class Digest:
         known = np.isfinite(values)
         self._timeline.add(count, numbers[known])
         self._timeline.add(total, numbers[known], values[known])
+
+
+def _side(config: Config) -> str | None:
+    """The end that a one-sided interval has."""
+    if config.select.rule == "beyond":
+        return "upper" if config.select.at_least is None else "lower"
+    return None if config.task.side == "both" else config.task.side

@@ -4,6 +4,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from onlinesci.config import Config
 from onlinesci.monitoring.report.chart import HALF, WIDE, Chart, around, from_zero, legend
 from onlinesci.monitoring.report.digest import Digest, Followed
 from onlinesci.monitoring.report.markup import card, counted, duration, number, percent, tag, theirs
@@ -96,12 +97,7 @@ def intervals(followed: list[Followed], streams: int) -> Element | None:
 
 
 def thresholds(course: Course, digest: Digest, streams: int) -> list[Element]:
-    task = digest.setup.task
-    meaning = "Each interval reaches this many scales from its prediction."
-    if task.fixed_sets:
-        meaning = "An event is selected when its probability is above this."
-    elif not task.in_scales:
-        meaning = "Each interval is made to hold this probability, by the model's own scale."
+    meaning = _meaning(digest.setup.config)
     if streams > FOLLOWED:
         meaning += f" Only a partition's first {FOLLOWED} streams can be drawn."
     found = []
@@ -115,13 +111,24 @@ def thresholds(course: Course, digest: Digest, streams: int) -> list[Element]:
         chart.uprights(x[np.diff(one.thresholds.restarts[seen], prepend=0) > 0], "restart")
         chart.band(x, low, high, "ours soft")
         chart.line(x, (low + high) / 2, "ours thin")
-        ending = f"ending at {number(status.threshold)}{', frozen' if status.frozen else ''}"
+        ending = f"ending at {number(status.threshold)}"
+        ending += ", silent" if status.silent else ", frozen" if status.frozen else ""
         keys = legend(
             ("ours", f"threshold, {ending}"), ("restart", counted(status.restarts, "restart"))
         )
         title = "Threshold" if streams == 1 else f"Threshold of {_name(one)}"
         found.append(card(title, meaning, keys, chart.svg(title)))
     return found
+
+
+def _meaning(config: Config) -> str:
+    if config.task.kind != "regression" or config.select.rule == "by_prediction":
+        return "An event is selected when its probability is above this."
+    if config.fields.lower is not None:
+        return "The forecast's own interval is widened by this, or below 0 narrowed."
+    if config.task.score == "gaussian":
+        return "Each interval is made to hold this probability, by the model's own scale."
+    return "Each interval reaches this many scales from its centre."
 
 
 def _name(one: Followed) -> str:
@@ -137,8 +144,8 @@ def selection_rate(course: Course) -> Element:
 def widths(course: Course, two_sided: bool) -> Element | None:
     if not course.sums[Sum.MEASURED].any():
         return None
-    caption = "The mean width" if two_sided else "The mean distance from prediction to bound"
-    caption += ", in the label's units. Sets that are the whole line are left out."
+    caption = "The mean width" if two_sided else "The mean distance from centre to bound"
+    caption += ", in the label's units. Sets that hold every label are left out."
     return _rate("Widths", caption, course, Sum.WIDTH, Sum.MEASURED, "")
 
 

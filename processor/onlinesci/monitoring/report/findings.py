@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from onlinesci.engine.status import StreamStatus
+from onlinesci.monitoring.budget import running_out, spent
 from onlinesci.monitoring.report.markup import counted, number, percent
-from onlinesci.monitoring.report.verdict import enough, stands_out
+from onlinesci.monitoring.report.verdict import enough, holds_back, stands_out
 
 Summary = dict[str, Any]
 
@@ -13,12 +14,25 @@ _UNKNOWN_SHARE = 0.05  # of the selections: past this, the headline speaks of th
 
 
 def headline(summary: Summary) -> str:
+    if silent := summary["silent"]:
+        whose = "its" if silent == 1 else "their"
+        some = _some(silent, len(summary["streams"]))
+        return f"{some} silent: {whose} model cannot reach α. {_of_the_fcp(summary)}"
+    if holds_back(summary):
+        return f"The error budget is spent. {_of_the_fcp(summary)}"
+    return _of_the_fcp(summary)
+
+
+def _of_the_fcp(summary: Summary) -> str:
     if not summary["events"]:
         return "There were no events, so there is nothing to judge."
     if not summary["selected"]:
         return "Nothing was selected, so there is no FCP to judge."
     if not summary["settled"]:
         return "No selection has a label, so there is no FCP to judge."
+    figures = f"{percent(summary['fcp'])}, for a target of {percent(summary['alpha'])}."
+    if holds_back(summary) and summary["verdict"] != "above":
+        return f"The FCP so far is {figures}"
     opening = {
         "unclear": "Too few selections to tell whether the FCP is at α",
         "below": "The FCP is below α",
@@ -26,9 +40,7 @@ def headline(summary: Summary) -> str:
         "above": "The FCP is above α",
     }[summary["verdict"]]
     among = " among the selections that have a label" if _much_is_unknown(summary) else ""
-    return (
-        f"{opening}{among}: {percent(summary['fcp'])}, for a target of {percent(summary['alpha'])}."
-    )
+    return f"{opening}{among}: {figures}"
 
 
 def evidence(summary: Summary) -> str:
@@ -41,10 +53,12 @@ def evidence(summary: Summary) -> str:
         f"{counted(summary['settled'], 'settled selection')}. "
         f"A long-run error rate from {low} to {high} could give this count by chance"
     )
-    if summary["verdict"] == "unclear":
-        return f"{count}. About {number(enough(alpha))} settled selections would be enough to tell."
     if summary["verdict"] == "above":
         return f"{count}, so this is enough to tell: the excess is more than chance."
+    if holds_back(summary):
+        return f"{count}. But sets are being held back, so a low count is no sign of a good model."
+    if summary["verdict"] == "unclear":
+        return f"{count}. About {number(enough(alpha))} settled selections would be enough to tell."
     if summary["verdict"] == "below":
         return f"{count}, so this is enough to tell: the sets are more cautious than α asks."
     if summary["fcp_range"][0] <= alpha <= summary["fcp_range"][1]:
@@ -61,15 +75,12 @@ def tone(summary: Summary, statuses: list[StreamStatus]) -> str:
     hollow = summary["unbounded_sets"] > _UNKNOWN_SHARE * summary["selected"]
     partial = summary["rejected"] > _UNKNOWN_SHARE * summary["events"]
     above = any(stands_out(status, len(statuses)) for status in statuses)
-    return "unsure" if hollow or partial or above else "good"
+    return "unsure" if hollow or partial or above or any(map(running_out, statuses)) else "good"
 
 
 def caveats(summary: Summary, statuses: list[StreamStatus]) -> Iterator[str]:
     def some(count: int) -> str:
-        if len(statuses) == 1:
-            return "The stream is"
-        verb = "is" if count == 1 else "are"
-        return f"{number(count)} of the {number(len(statuses))} streams {verb}"
+        return _some(count, len(statuses))
 
     if len(statuses) > 1 and (above := sum(stands_out(one, len(statuses)) for one in statuses)):
         yield f"{some(above)} above α by more than chance, which the total can hide."
@@ -79,12 +90,23 @@ def caveats(summary: Summary, statuses: list[StreamStatus]) -> Iterator[str]:
             f"{number(summary['waiting'])} still waiting). If all of those were errors, the FCP "
             f"would be {percent(summary['worst_case_fcp'])}."
         )
+    if out := sum(one.silent and not one.below_critical_level for one in statuses):
+        yield (
+            f"{some(out)} out of error budget, and sending nothing that could be wrong: no "
+            "selection, or only the whole line. Sets return slowly as events come, and stop again "
+            "if they still miss too often. Raise α, or improve the model."
+        )
+    if low := sum(running_out(one) and not one.silent for one in statuses):
+        yield (
+            f"{some(low)} nearly out of error budget, so the sets are far fewer or wider than "
+            "usual. If that lasts, the model cannot reach α, and more errors will silence it."
+        )
     if critical := summary["below_critical_level"]:
         yield (
             f"{some(critical)} silent because α is below the critical level: no threshold gave so "
             "few errors on the recent labels. Raise α, or improve the model."
         )
-    if frozen := summary["frozen"] - critical:
+    if frozen := sum(s.frozen and not (s.silent or s.below_critical_level) for s in statuses):
         yield (
             f"{some(frozen)} frozen at the end: the threshold is too high to select anything, and "
             "the FCP speaks only of the time before."
@@ -94,7 +116,7 @@ def caveats(summary: Summary, statuses: list[StreamStatus]) -> Iterator[str]:
             f"{some(summary['warming_up'])} still in warm-up, with too few labels to tune a "
             "threshold. Give more events, a holdout, or a [threshold] section."
         )
-    elif summary["events"] and not summary["selected"] and not summary["frozen"]:
+    elif summary["events"] and not (summary["selected"] or summary["frozen"] or summary["silent"]):
         yield "No event passed the rule and the threshold. Check the [select] section."
     if summary["restarts"]:
         yield f"The figures span {counted(summary['restarts'], 'restart')}, and hide no epoch."
@@ -113,14 +135,28 @@ def caveats(summary: Summary, statuses: list[StreamStatus]) -> Iterator[str]:
 
 
 def guarantee(summary: Summary) -> str:
-    bound = summary["fcp_bound"]
+    """What would have held on any data, and what the budget has left."""
+    bound, share = summary["fcp_bound"], summary["budget_spent"]
     if bound is None:
         return ""
-    if bound >= 1:
-        return (
-            "The worst-case bound on the FCP is still above 100%: the verdict rests on the count."
-        )
-    return f"On any data at all, these steps guarantee an FCP of at most {percent(bound)}."
+    if bound < 1:
+        promise = f"Whatever the labels had been, the FCP could not be above {percent(bound)}."
+    else:
+        promise = "The worst-case bound on the FCP is not yet below 100%, so it promises nothing."
+    if share is None:
+        return f"{promise} This run has no error budget, which budget.enabled turns on."
+    who = "The worst stream" if len(summary["streams"]) > 1 else "The stream"
+    return (
+        f"{promise} A stream may make only a few errors more than α allows: its error budget. As "
+        "that goes, its sets get fewer or wider, and at 100% they stop. "
+        f"{who} ends with {spent(share)} of it spent."
+    )
+
+
+def _some(count: int, streams: int) -> str:
+    if streams == 1:
+        return "The stream is"
+    return f"{number(count)} of the {number(streams)} streams {'is' if count == 1 else 'are'}"
 
 
 def _much_is_unknown(summary: Summary) -> bool:

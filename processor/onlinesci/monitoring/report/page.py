@@ -6,6 +6,7 @@ from xml.etree.ElementTree import Element
 import msgspec
 
 from onlinesci.engine.status import StreamStatus, ratio
+from onlinesci.monitoring.budget import spent
 from onlinesci.monitoring.report import figures, findings, tables, ticks
 from onlinesci.monitoring.report.digest import Digest
 from onlinesci.monitoring.report.findings import Summary
@@ -40,7 +41,8 @@ def report(digest: Digest, summary: Summary, source: str) -> bytes:
         tag("h1", findings.headline(summary)),
         tag("p", findings.evidence(summary)),
         tag("ul", *notes),
-        tag("p", f"{_TERMS} {findings.guarantee(summary)}", kind="caption"),
+        tag("p", findings.guarantee(summary)),
+        tag("p", _TERMS, kind="caption"),
         kind=f"card wide verdict {findings.tone(summary, statuses)}",
     )
     course = Course(digest.tracks) if digest.tracks else None
@@ -108,6 +110,9 @@ def _tiles(summary: Summary) -> Element:
         "FCP": percent(summary["fcp"]),
         "ACI, same selections": percent(summary["aci_fcp"]),
     }
+    if summary["budget_spent"] is not None:
+        worst = ", at worst" if len(summary["streams"]) > 1 else ""
+        tiles[f"budget spent{worst}"] = spent(summary["budget_spent"])
     cells = (tag("div", tag("b", value), name, kind="card") for name, value in tiles.items())
     return tag("div", *cells, kind="tiles wide")
 
@@ -119,7 +124,7 @@ def _figures(course: Course, digest: Digest, summary: Summary) -> list[Child]:
         figures.intervals(digest.followed, streams),
         *figures.thresholds(course, digest, streams),
         figures.selection_rate(course),
-        figures.widths(course, two_sided=summary["mean_width"] is not None),
+        figures.widths(course, two_sided=not digest.side),
         figures.delays(digest),
         tables.classes(digest, summary["settled"]),
     ]

@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 from onlinesci.engine.settings import settings_of
 from onlinesci.engine.setup import Setup
 from onlinesci.engine.status import StreamStatus, ratio
+from onlinesci.monitoring.budget import running_out, spent
 from onlinesci.monitoring.report.digest import Digest
 from onlinesci.monitoring.report.findings import Summary
 from onlinesci.monitoring.report.markup import (
@@ -20,12 +21,15 @@ from onlinesci.monitoring.report.markup import (
     tag,
     theirs,
 )
-from onlinesci.monitoring.report.verdict import WORDS, concern, stands_out
+from onlinesci.monitoring.report.verdict import concern, in_words, stands_out
 from onlinesci.records import REASONS
 
 _STREAMS = 25
 _CLASSES = 10
-_SECTIONS = ("task.", "select.", "threshold.", "warmup.", "restart.", "model.", "join.", "fields.")
+_SECTIONS = (
+    "task.", "select.", "threshold.", "budget.", "correction.", "warmup.", "restart.", "model.",
+    "join.", "fields.",
+)  # fmt: skip
 _HIDDEN = ("model.params", "model.file")  # the first can hold a key, and the second is a digest
 
 
@@ -41,26 +45,37 @@ def streams(statuses: list[StreamStatus]) -> Element | None:
             str(s.partition),
             *map(number, (s.events, s.selected, s.settled, s.errors)),
             *map(percent, (s.fcp, s.aci_fcp)),
+            _bound(s.fcp_bound),
+            spent(s.budget_spent),
             *map(number, (s.threshold, s.restarts)),
             _state(s, total),
         ]
         for s in listed
     ]
-    caption = "A stream has a threshold of its own in each partition."
+    caption = (
+        "A stream has a threshold of its own in each partition. The bound is what its FCP could "
+        "not have passed on any data."
+    )
     if total > len(listed):
         caption += (
-            f" These are {len(listed)} of {number(total)}: those above α or frozen first, then the "
+            f" These are {len(listed)} of {number(total)}: those in trouble first, then the "
             "busiest. summary.json has them all."
         )
-    content = table([*header, "threshold", "restarts", "state"], rows)
+    content = table([*header, "bound", "budget spent", "threshold", "restarts", "state"], rows)
     return card("Streams", caption, content, wide=True)
+
+
+def _bound(bound: float | None) -> str:
+    return "none yet" if bound is not None and bound >= 1 else percent(bound)
 
 
 def _state(status: StreamStatus, streams: int) -> Child:
     flags = {
         "above α": stands_out(status, streams),
+        "silent": status.silent,
         "below the critical level": status.below_critical_level,
-        "frozen": status.frozen and not status.below_critical_level,
+        "frozen": status.frozen and not (status.silent or status.below_critical_level),
+        "braking hard": running_out(status) and not status.silent,
         "warm-up": status.warming_up,
     }
     text = ", ".join(name for name, raised in flags.items() if raised)
@@ -70,15 +85,15 @@ def _state(status: StreamStatus, streams: int) -> Child:
 def classes(digest: Digest, settled: int) -> Element | None:
     if not digest.pairs:
         return None
-    emitted: Counter[str] = Counter()
-    wrong: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    emitted: Counter[tuple[str, ...]] = Counter()
+    wrong: defaultdict[tuple[str, ...], Counter[str]] = defaultdict(Counter)
     for (name, label), count in digest.pairs.items():
         emitted[name] += count
         if label is not None:
             wrong[name][label] = count
     rows: list[list[Child]] = [
         [
-            theirs(name, 24),
+            theirs(", ".join(theirs(one, 24) for one in name), 40),
             number(count),
             number(wrong[name].total()),
             percent(wrong[name].total() / count),
@@ -88,11 +103,11 @@ def classes(digest: Digest, settled: int) -> Element | None:
         ]
         for name, count in emitted.most_common(_CLASSES)
     ]
-    caption = "The settled selections by the class emitted. α holds for the total, not for each."
+    caption = "The settled selections by the set emitted. α holds for the total, not for each."
     if len(emitted) > len(rows):
         caption += f" These are the {len(rows)} most frequent."
     if emitted.total() < settled:
-        caption += f" There are too many classes to count all: {number(emitted.total())} are here."
+        caption += f" There are too many sets to count all: {number(emitted.total())} are here."
     content = table(["set", "settled", "missed", "share", "mostly was"], rows)
     return card("Sets and labels", caption, content)
 
@@ -142,7 +157,7 @@ def _settings(setup: Setup) -> dict[str, str]:
 def side_by_side(summaries: dict[str, dict[str, Any]]) -> list[list[str]]:
     """A header, then a row for each summary, as text."""
     header = ["", "α", "selected", "of events", "settled", "errors", "FCP", "ACI", "mean width"]
-    rows = [[*header, "rejected", "frozen", "verdict"]] + [
+    rows = [[*header, "rejected", "frozen", "budget spent", "verdict"]] + [
         [
             name,
             percent(s["alpha"]),
@@ -151,7 +166,8 @@ def side_by_side(summaries: dict[str, dict[str, Any]]) -> list[list[str]]:
             *map(number, (s["settled"], s["errors"])),
             *map(percent, (s["fcp"], s["aci_fcp"])),
             *map(number, (s["mean_width"], s["rejected"] or None, s["frozen"] or None)),
-            WORDS[s["verdict"]],
+            spent(s["budget_spent"]),
+            in_words(s),
         ]
         for name, s in summaries.items()
     ]

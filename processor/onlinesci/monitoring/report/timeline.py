@@ -84,7 +84,7 @@ class Timeline:
         self._sums[row] += np.bincount(numbers // self._width, amounts, BINS)
 
     def follow(self, numbers: Ints, streams: Ints, thresholds: Floats, restarts: Ints) -> None:
-        kept = (streams < FOLLOWED) & ~np.isnan(thresholds)
+        kept = (streams < FOLLOWED) & np.isfinite(thresholds)
         cells = (streams * BINS + numbers // self._width)[kept]
         for highs, values in zip(self._highs, (-thresholds, thresholds, restarts), strict=True):
             np.fmax.at(highs.reshape(-1), cells, values[kept].astype(float))

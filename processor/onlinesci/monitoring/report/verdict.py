@@ -7,9 +7,10 @@ to each error, and errors come in spells. So it is a guide, and the guarantee is
 
 import math
 from statistics import NormalDist
-from typing import Final
+from typing import Any, Final
 
 from onlinesci.engine.status import StreamStatus
+from onlinesci.monitoring.budget import running_out
 
 WORDS: Final = {
     "none": "nothing to judge",
@@ -48,6 +49,19 @@ def judge(errors: float, settled: int, alpha: float, risk: float = 0.05) -> str:
     return "at" if high <= alpha + room / 2 and settled * room >= 10 else "unclear"
 
 
+def holds_back(summary: dict[str, Any]) -> bool:
+    """A stream that holds back its sets makes few errors, which then speak well of nothing."""
+    return bool(summary["silent"] or (summary["budget_spent"] or 0) >= 1)
+
+
+def in_words(summary: dict[str, Any]) -> str:
+    verdict = summary["verdict"]
+    if not holds_back(summary):
+        return WORDS[verdict]
+    cause = "silent" if summary["silent"] else "budget spent"
+    return f"{WORDS[verdict]}, {cause}" if verdict == "above" else cause
+
+
 def enough(alpha: float) -> int:
     """A round number of settled selections from which no result is "too few to tell"."""
     needed = 90 * alpha * (1 - alpha) / min(alpha, 1 - alpha) ** 2
@@ -67,6 +81,7 @@ def stands_out(status: StreamStatus, streams: int) -> bool:
     return streams == 1 or status.settled * surprise > math.log(streams / 0.05)
 
 
-def concern(status: StreamStatus, streams: int) -> tuple[bool, bool, int, int]:
+def concern(status: StreamStatus, streams: int) -> tuple[int, ...]:
     """A key that sorts streams: those in trouble first, and then the busiest."""
-    return not stands_out(status, streams), not status.frozen, -status.selected, -status.events
+    troubles = stands_out(status, streams), status.silent, status.frozen, running_out(status)
+    return *(not trouble for trouble in troubles), -status.selected, -status.events
