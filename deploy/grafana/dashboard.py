@@ -10,6 +10,7 @@ from grafana_foundation_sdk.models import dashboard as models
 
 from deploy.grafana import queries as q
 from deploy.grafana.panels import ALPHA, SOURCE, answer, graph, number
+from onlinesci.monitoring.budget import NEARLY_SPENT
 
 FILE = Path(__file__).parent / "dashboards" / "onlinesci.json"
 
@@ -20,7 +21,7 @@ def trust() -> list[Any]:
             "Trust the sets?",
             "The gravest finding among the chosen streams. No: a recent FCP is above α by more "
             "than chance explains. Unknown: labels have stopped, do not join, or mostly expire. "
-            "Too early: no stream has 100 settlements yet.",
+            "Silent: a stream holds back its sets. Too early: no stream has 100 settlements yet.",
             q.findings(),
         ),
         number(
@@ -36,18 +37,27 @@ def trust() -> list[Any]:
             "percentunit",
         ).decimals(2),
         number("Target α", "The FCP that the thresholds aim for.", q.alpha(), "percentunit"),
+        number(
+            "Budget spent",
+            "The share of its error budget that the worst of the chosen streams has spent. At 100% "
+            "it is silent.",
+            q.budget_spent(),
+            "percentunit",
+            warn=NEARLY_SPENT,
+        ).no_value("no budget"),
+        *(panel.span(6) for panel in counts()),
+    ]
+
+
+def counts() -> list[Any]:
+    silent = "Streams that hold back their sets, because the model cannot reach α."
+    frozen = "Streams whose threshold keeps them from selecting."
+    warming = "Streams that gather the labels that they tune on."
+    return [
         number("Settled", "Selected events whose label has come.", q.total("settled_total")),
-        number(
-            "Frozen streams",
-            "Streams whose threshold keeps them from selecting.",
-            q.flagged("frozen"),
-            warn=True,
-        ),
-        number(
-            "Streams warming up",
-            "Streams that gather the labels that they tune on.",
-            q.flagged("warming_up"),
-        ),
+        number("Silent streams", silent, q.flagged("silent"), warn=1),
+        number("Frozen streams", frozen, q.flagged("frozen"), warn=1),
+        number("Streams warming up", warming, q.flagged("warming_up")),
     ]
 
 
@@ -68,8 +78,8 @@ def calibration() -> list[Any]:
         ),
         graph(
             "Worst case and bound",
-            "The worst case counts each expired selection as an error. The bound holds on any "
-            "data; it is cut at 100%, where it stays on short streams.",
+            "The worst case counts each expired selection as an error. The bound is what the "
+            "FCP cannot pass on any data; it is cut at 100%.",
             "percentunit",
             {
                 "FCP": q.fcp(),
@@ -79,8 +89,15 @@ def calibration() -> list[Any]:
             },
         ),
         graph(
+            "Budget spent by stream",
+            "Errors beyond α, as a share of those that the budget allows, in the stream's worst "
+            "partition. As it rises the sets get fewer or wider, and at 100% they stop.",
+            "percentunit",
+            {"{{stream}}": q.budget_spent(q.BY_STREAM)},
+        ).span(24),
+        graph(
             "Threshold",
-            "One for each stream and partition. Errors raise it.",
+            "One for each stream and partition, before the budget's brake. Errors raise it.",
             "short",
             {shard: q.shards("threshold")},
         ),
@@ -117,10 +134,12 @@ def calibration() -> list[Any]:
         graph("Epoch", "Each restart opens one.", "short", {shard: q.shards("epoch")}),
         graph(
             "Streams that do not select",
-            "Below the critical level, no threshold reaches α with this model.",
+            "A silent stream has spent its budget, or is below the critical level, where no "
+            "threshold reaches α with this model. A stream can be in several of these.",
             "short",
             {
                 "warming up": q.flagged("warming_up"),
+                "silent": q.flagged("silent"),
                 "frozen": q.flagged("frozen"),
                 "below the critical level": q.flagged("below_critical_level"),
             },

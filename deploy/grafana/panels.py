@@ -10,10 +10,10 @@ SOURCE = models.DataSourceRef(type_val="prometheus", uid="${datasource}")
 ALPHA = "α"
 
 
-def number(title: str, about: str, query: str, unit: str = "short", warn: bool = False) -> Any:
-    """A present value. With `warn`, it turns orange from 1."""
+def number(title: str, about: str, query: str, unit: str = "short", warn: float = 0) -> Any:
+    """A present value. With `warn`, it is green below that and orange from it."""
     steps = [models.Threshold(None, "green" if warn else "text")]
-    steps += [models.Threshold(1, "orange")] if warn else []
+    steps += [models.Threshold(warn, "orange")] if warn else []
     return (
         stat.Panel()
         .title(title)
@@ -25,7 +25,7 @@ def number(title: str, about: str, query: str, unit: str = "short", warn: bool =
         .graph_mode(looks.BigValueGraphMode.NONE)
         .unit(unit)
         .no_value("none yet")
-        .span(3)
+        .span(4)
         .height(4)
     )
 
@@ -38,7 +38,7 @@ def answer(title: str, about: str, cases: dict[tuple[str, str], str]) -> Any:
         number(title, about, query)
         .mappings([models.ValueMap(options=results)])
         .color_mode(looks.BigValueColorMode.BACKGROUND)
-        .span(6)
+        .span(8)
     )
 
 

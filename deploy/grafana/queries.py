@@ -5,6 +5,8 @@ for a moment. Hence `max` over workers first, and `sum` over partitions after. R
 taken of summed counts.
 """
 
+from onlinesci.monitoring.budget import NEARLY_SPENT
+
 JOB = 'job=~"$job"'
 STREAM = f'{JOB}, stream=~"$stream"'
 BY_STREAM = "job, stream"
@@ -58,6 +60,11 @@ def fcp_bound() -> str:
     return ratio(summed(f"{bound} * {settled}"), summed(f"{settled} and {bound}"))
 
 
+def budget_spent(by: str = "") -> str:
+    """Each shard has a budget of its own, so the worst counts. Empty where there is none."""
+    return f"max by ({by}) (onlinesci_budget_spent{{{STREAM}}} >= 0)"
+
+
 def alpha(by: str = "") -> str:
     return f"max by ({by}) (onlinesci_alpha{{{STREAM}}})"
 
@@ -91,8 +98,12 @@ def findings() -> dict[tuple[str, str], str]:
             f"{expired} > clamp_min({settled}, 9) "
             f"or {firing('LabelsStopped')} or {firing('LabelsNotJoining', JOB)}"
         ),
+        ("A stream is silent: its model cannot reach α", "orange"): (
+            f"{flagged('silent')} > 0 or {firing('StreamSilent')}"
+        ),
         ("Too many errors over time", "orange"): firing("FCPHigh"),
         ("A stream is frozen", "orange"): f"{flagged('frozen')} > 0",
+        ("An error budget is nearly spent", "orange"): f"{budget_spent()} >= {NEARLY_SPENT}",
         ("Too early to say", "blue"): f"absent({n} >= 100)",
         ("Yes", "green"): "vector(1)",
     }

@@ -41,6 +41,8 @@ tests:
       - {series: 'onlinesci_partitions{job="onlinesci", instance="a"}', values: 1x60}
       - {series: 'onlinesci_alpha{job="onlinesci", stream="s", partition="0"}', values: 0.1x60}
       - {series: 'onlinesci_frozen{job="onlinesci", stream="s", partition="0"}', values: 0x60}
+      - {series: 'onlinesci_silent{job="onlinesci", stream="s", partition="0"}', values: 0x60}
+      - {series: 'onlinesci_budget_spent{job="onlinesci", stream="s", partition="0"}', values: 0.36x60}
       - {series: 'onlinesci_events_total{job="onlinesci", stream="s", partition="0"}', values: 900+9x60}
       - {series: 'onlinesci_selected_total{job="onlinesci", stream="s", partition="0"}', values: 8x9 9x50}
       - {series: 'onlinesci_labelled_total{job="onlinesci", stream="s", partition="0"}', values: 8x60}
@@ -113,6 +115,59 @@ tests:
               summary: The threshold keeps the stream from selecting.
               runbook: docs/runbook.md#onlinescistreamfrozen
       - {eval_time: 8m, alertname: OnlineSCIStreamFrozen}
+
+  - name: a silent stream raises one warning, which outlasts its short returns
+    interval: 1m
+    input_series:
+      # Frozen, out of budget and above α over its run, all for one cause. It tries again at 21.
+      - {series: 'onlinesci_silent{job="j", stream="s", partition="0"}', values: 1x20 0x4 1x14 0x29}
+      - {series: 'onlinesci_silent{job="j", stream="s", partition="1"}', values: 0x70}
+      - {series: 'onlinesci_frozen{job="j", stream="s", partition="0"}', values: 1x40 0x29}
+      - {series: 'onlinesci_budget_spent{job="j", stream="s", partition="0"}', values: 1.1x20 0.98x4 1.1x14 0.5x29}
+      - {series: 'onlinesci_settled_total{job="j", stream="s", partition="0"}', values: 200x40 2000x29}
+      - {series: 'onlinesci_errors_total{job="j", stream="s", partition="0"}', values: 120x40 220x29}
+      - {series: 'onlinesci_alpha{job="j", stream="s", partition="0"}', values: 0.1x70}
+    alert_rule_test:
+      - eval_time: 24m
+        alertname: OnlineSCIStreamSilent
+        exp_alerts:
+          - exp_labels: {job: j, stream: s, severity: warning}
+            exp_annotations:
+              summary: The stream holds back its sets, because its model cannot reach α.
+              runbook: docs/runbook.md#onlinescistreamsilent
+      - {eval_time: 60m, alertname: OnlineSCIStreamSilent}
+    promql_expr_test:
+      - eval_time: 70m
+        expr: group by (alertname) (count_over_time(ALERTS{job="j", alertstate="firing"}[71m]))
+        exp_samples: [{labels: '{alertname="OnlineSCIStreamSilent"}', value: 1}]
+
+  - name: the worst partition's budget counts, once it has stayed nearly spent
+    interval: 1m
+    input_series:
+      # Partition 1 of "low" has no owner at minutes 9 and 10.
+      - {series: 'onlinesci_budget_spent{job="j", stream="low", partition="0"}', values: 0x40}
+      - {series: 'onlinesci_budget_spent{job="j", stream="low", partition="1", instance="a"}', values: 0.8x8 stale}
+      - {series: 'onlinesci_budget_spent{job="j", stream="low", partition="1", instance="b"}', values: _x11 0.8x19 0.3x9}
+      - {series: 'onlinesci_budget_spent{job="j", stream="halves", partition="0"}', values: 0.79x40}
+      - {series: 'onlinesci_budget_spent{job="j", stream="halves", partition="1"}', values: 0.79x40}
+      - {series: 'onlinesci_budget_spent{job="j", stream="spell", partition="0"}', values: 0x9 0.95x14 0.5x15}
+      - {series: 'onlinesci_budget_spent{job="j", stream="none", partition="0"}', values: NaN+0x40}
+      # Another stream's silence hides nothing, and a stream that pages needs no warning too.
+      - {series: 'onlinesci_silent{job="j", stream="other", partition="0"}', values: 1x40}
+      - {series: 'onlinesci_budget_spent{job="j", stream="paged", partition="0"}', values: 0.9x40}
+      - {series: 'onlinesci_recent_settled{job="j", stream="paged", partition="0"}', values: 500x40}
+      - {series: 'onlinesci_recent_errors{job="j", stream="paged", partition="0"}', values: 99x40}
+      - {series: 'onlinesci_alpha{job="j", stream="paged", partition="0"}', values: 0.1x40}
+    alert_rule_test:
+      - {eval_time: 19m, alertname: OnlineSCIBudgetNearlySpent}
+      - eval_time: 22m
+        alertname: OnlineSCIBudgetNearlySpent
+        exp_alerts:
+          - exp_labels: {job: j, stream: low, severity: warning}
+            exp_annotations:
+              summary: The stream has spent 80% of its error budget.
+              runbook: docs/runbook.md#onlinescibudgetnearlyspent
+      - {eval_time: 32m, alertname: OnlineSCIBudgetNearlySpent}
 
   - name: labels have stopped when they are far later than usual
     interval: 1m

@@ -51,12 +51,25 @@ groups:
           summary: The recent FCP is {{ $value | humanizePercentage }}, above α beyond chance.
           runbook: docs/runbook.md#onlinescirecentfcphigh
 
+      # A model that cannot reach α also freezes its stream, spends its budget and raises its FCP.
+      # The warnings below read ALERTS and yield to the graver, so the order of these rules matters.
+      # A silent stream tries a set now and then, which must not end the alert.
+      - alert: OnlineSCIStreamSilent
+        expr: max by (job, stream) (onlinesci_silent) == 1
+        for: 30s
+        keep_firing_for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The stream holds back its sets, because its model cannot reach α.
+          runbook: docs/runbook.md#onlinescistreamsilent
+
       # The chance allowed at n settlements is 1e-4 / (n·(n + 1)), which sums to less than 1e-4.
       - alert: OnlineSCIFCPHigh
         expr: |
           stream:onlinesci_fcp:ratio{window="lifetime"}
           and stream:onlinesci_fcp:surprise
             > ln(1e4 * stream:onlinesci_settled:sum * (stream:onlinesci_settled:sum + 1))
+          unless on (job, stream) ALERTS{alertname="OnlineSCIStreamSilent", alertstate="firing"}
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -65,13 +78,28 @@ groups:
 
       # A freeze that a restart cures at once never shows in the metric, so the wait is short.
       - alert: OnlineSCIStreamFrozen
-        expr: max by (job, stream) (onlinesci_frozen) == 1
+        expr: |
+          max by (job, stream) (onlinesci_frozen) == 1
+          unless on (job, stream) ALERTS{alertname="OnlineSCIStreamSilent", alertstate="firing"}
         for: 30s
         keep_firing_for: 2m
         labels: {severity: warning}
         annotations:
           summary: The threshold keeps the stream from selecting.
           runbook: docs/runbook.md#onlinescistreamfrozen
+
+      # Each partition has a budget of its own, so the worst counts. The wait outlasts FCPHigh's.
+      - alert: OnlineSCIBudgetNearlySpent
+        expr: |
+          max by (job, stream) (last_over_time(onlinesci_budget_spent[5m])) >= 0.8
+          unless on (job, stream) ALERTS{
+            alertname=~"OnlineSCI(StreamSilent|StreamFrozen|FCPHigh|RecentFCPHigh)",
+            alertstate="firing"}
+        for: 20m
+        labels: {severity: warning}
+        annotations:
+          summary: The stream has spent {{ $value | humanizePercentage }} of its error budget.
+          runbook: docs/runbook.md#onlinescibudgetnearlyspent
 
   - name: onlinesci-join
     rules:

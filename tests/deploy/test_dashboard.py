@@ -21,6 +21,7 @@ SECTIONS = {
     "select": {"rule": "prediction", "at_least": 0},
     # Right for "sharded", and nearly still: however late the labels are, no stream errs too often.
     "threshold": {"initial": 3.3, "step": 0.1},
+    "budget": {"enabled": True, "errors": 200},
 }
 FREEZING = {
     "task": {"kind": "testing"},

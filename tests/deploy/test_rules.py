@@ -10,6 +10,7 @@ from onlinesci.config import make_config
 from onlinesci.engine.core import Engine
 from onlinesci.formats.rows import make_setup, table_lanes
 from onlinesci.method.drift import Recent
+from onlinesci.monitoring.budget import NEARLY_SPENT
 from tests.deploy.grafana import query_of, verdict_code
 from tests.support.deployment import PAPER
 from tests.support.prometheus import ROOT, RULES, check
@@ -95,6 +96,12 @@ def test_french_prices_raise_no_fcp_alert_at_any_settlement(tmp_path, data_dir):
     expect(tmp_path, inputs, 'count(ALERTS{stream!=""}) or vector(0)', 0)
 
 
+def test_the_alert_and_the_report_agree_on_what_is_nearly_spent():
+    (rule,) = (rule for rule in ALERTS if rule["alert"] == "OnlineSCIBudgetNearlySpent")
+    assert f">= {NEARLY_SPENT}\n" in rule["expr"]
+
+
+SILENT = "A stream is silent: its model cannot reach α"
 WORKER = [series("partitions", "1x20")]
 HEALTHY = [*WORKER, *window("500x20", "55x20", "0.1x20")]
 
@@ -109,6 +116,12 @@ HEALTHY = [*WORKER, *window("500x20", "55x20", "0.1x20")]
         ("No: too many errors", [*HEALTHY, *window("100x20", "100x20", "0.1x20", stream="t")]),
         ("Too early to say", [*WORKER, *window("8x20", "8x20", "0.1x20")]),
         ("Too early to say", WORKER),
+        ("Yes", [*HEALTHY, series("budget_spent", "0.79x20"), series("silent", "0x20")]),
+        ("Yes", [*HEALTHY, series("budget_spent", "NaN+0x20")]),
+        ("An error budget is nearly spent", [*HEALTHY, series("budget_spent", "0x19 0.8")]),
+        (SILENT, [*HEALTHY, series("silent", "0x19 1", stream="t")]),
+        (SILENT, [*HEALTHY, series("silent", "1x15 0x4")]),
+        (SILENT, [*WORKER, series("silent", "1x20"), series("frozen", "1x20")]),
         ("A stream is frozen", [*HEALTHY, series("frozen", "1x20")]),
         (
             "Too many errors over time",
