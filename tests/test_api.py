@@ -97,3 +97,20 @@ def test_bad_input_raises_and_changes_nothing(call, message):
     with pytest.raises(InputError, match=message):
         call(sci)
     assert sci.status() == before
+
+
+def test_quantiles_are_never_ignored():
+    sci = OnlineSCI({"task": {"kind": "regression"}})
+    with pytest.raises(InputError, match=r"fields\.lower"):
+        sci.decide(1, prediction=1, lower=0, upper=2)
+    sci = OnlineSCI({"task": {"kind": "regression"}, "fields": {"lower": "q05", "upper": "q95"}})
+    with pytest.raises(InputError, match="upper is missing"):
+        sci.decide(1, prediction=1, lower=0)
+    sci.decide(1, lower=0, upper=2)
+    assert sci.status()["events"] == 1
+
+
+def test_a_cooldown_needs_the_time():
+    sci = OnlineSCI({"task": {"kind": "regression"}, "select": {"cooldown": "6h"}})
+    with pytest.raises(InputError, match=r"select\.cooldown needs, is missing"):
+        sci.decide(1, prediction=1)

@@ -58,7 +58,9 @@ class OnlineSCI:
             read = load_config(Path(config))
         self._engine = Engine(make_setup(read, outcomes=True))
         # The arguments have fixed names, wherever the configuration finds them in a message.
-        self._extractor = Extractor(replace(read, fields=FieldsConfig()))
+        self._quantiles = "lower" in read.reads()
+        names = FieldsConfig(lower="lower", upper="upper") if self._quantiles else FieldsConfig()
+        self._extractor = Extractor(replace(read, fields=names))
 
     def decide(
         self,
@@ -71,11 +73,15 @@ class OnlineSCI:
         probabilities: Any = None,
         probability: float | None = None,
         features: Any = None,
+        lower: float | None = None,
+        upper: float | None = None,
     ) -> PredictionSet | None:
         """The event's prediction set, or `None` if it is not selected.
 
         Give what the task needs. `probabilities` and `features` are dictionaries by name,
-        sequences or arrays. Events expire only under `join.clock = "field"`, which needs `time`.
+        sequences or arrays. `lower` and `upper` are a quantile forecast, for a configuration with
+        `fields.lower` and `fields.upper`. Events expire only under `join.clock = "field"`, which
+        needs `time`, as `select.cooldown` does.
 
         >>> sci = OnlineSCI({"task": {"kind": "classification"}, "threshold": {"initial": 0.8}})
         >>> sci.decide(1, probabilities={"cat": 0.93, "dog": 0.07}).set
@@ -84,10 +90,17 @@ class OnlineSCI:
         Traceback (most recent call last):
         onlinesci.errors.UnusableError: the probabilities sum to 1.86, not 1
         """
-        fields = self._engine.setup.config.fields
+        config = self._engine.setup.config
+        fields = config.fields
+        if not self._quantiles and (lower is not None or upper is not None):
+            raise InputError(
+                'lower and upper need fields.lower = "lower" and fields.upper = "upper" in the '
+                "configuration, for a regression task with no [model]"
+            )
         given = _plain(
             event_id=event_id, stream=stream, time=time, prediction=prediction, scale=scale,
             probabilities=probabilities, probability=probability, features=features,
+            lower=lower, upper=upper,
         )  # fmt: skip
         for name, listed in (
             ("probabilities", fields.probabilities),
@@ -98,6 +111,8 @@ class OnlineSCI:
                     raise InputError(f"{name} must have the {len(listed)} of fields.{name}")
                 given[name] = dict(zip(listed, given[name], strict=True))
         covariate = self._extractor.covariate(lambda path: look_up(given, path))
+        if config.select.cooldown_ms:  # there is no record's timestamp to fall back on
+            time_ms(covariate.time, "time, which select.cooldown needs,")
         duplicates = self._engine.counts.duplicate_covariates
         sets = self._feed(covariate).sets
         if self._engine.counts.duplicate_covariates > duplicates:

@@ -89,3 +89,13 @@ def test_without_faust_the_error_names_the_extra():
     code = "import sys; sys.modules['faust'] = None; import onlinesci.faust"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=90)
     assert "pip install 'onlinesci[faust]'" in done.stderr.splitlines()[-1]
+
+
+def test_the_centre_is_optional():
+    plain = msgspec.json.encode(example())
+    corrected = msgspec.json.encode(msgspec.structs.replace(example(), centre=0.0))
+    for data, centre in ((plain, None), (corrected, 0.0)):
+        record = integration.PredictionSet.loads(data)
+        assert record.centre == centre
+        assert json.loads(record.dumps()) == json.loads(data)
+    assert integration.PredictionSet(**json.loads(plain)).centre is None

@@ -12,6 +12,7 @@ from onlinesci import limits
 from onlinesci.config import make_config
 from onlinesci.config.schema import FieldsConfig
 from onlinesci.formats.decode import Decoder
+from onlinesci.formats.typed import typed_covariates
 from onlinesci.records import REASONS, Covariate, Label, Rejected, Skipped
 from tests.support.engines import Run
 
@@ -29,6 +30,8 @@ SECTIONS = {
         "task": {"kind": "regression", "score": "gaussian"},
         "select": {"rule": "feature", "feature": "scale", "at_least": 0},
     }
+    | START,
+    "quantiles": {"task": {"kind": "regression"}, "fields": {"lower": "lower", "upper": "upper"}}
     | START,
     "ridge": {"task": {"kind": "regression"}, "model": {"kind": "ridge"}} | START,
 }
@@ -67,6 +70,8 @@ usual = st.fixed_dictionaries(
         "event_id": st.sampled_from(["a", "b", "c", 4, 5]),
         "time": st.integers(0, 10**13),
         "prediction": numbers,
+        "lower": numbers,
+        "upper": numbers,
         "probability": st.floats(0, 1),
         "probabilities": st.floats(0, 1).map(lambda p: {"0": p, "1": 1 - p}),
         "features": st.lists(numbers, min_size=2, max_size=2),
@@ -115,7 +120,9 @@ def test_no_input_crashes_or_gives_a_threshold_that_is_not_finite(name, covariat
         ("regression", {"event_id": "a", "prediction": math.nan}, "bad_prediction"),
         ("regression", {"event_id": "a", "prediction": "inf"}, "bad_prediction"),
         ("regression", {"event_id": "a", "prediction": True}, "bad_prediction"),
-        ("regression", {"event_id": "a", "prediction": 1, "scale": 0}, "bad_prediction"),
+        ("regression", {"event_id": "a", "prediction": 1, "scale": -1}, "bad_prediction"),
+        ("quantiles", {"event_id": "a", "prediction": 1, "lower": 0}, "bad_prediction"),
+        ("quantiles", {"event_id": "a", "lower": "low", "upper": 1}, "bad_prediction"),
         ("testing", {"event_id": "a", "probability": 1.01}, "bad_probabilities"),
         ("classification", {"event_id": "a", "probabilities": {"x": -0.1}}, "bad_probabilities"),
         ("ridge", {"event_id": "a"}, "bad_features"),
@@ -130,6 +137,21 @@ def test_a_bad_covariate_is_refused_with_its_reason(name, value, reason):
 @pytest.mark.parametrize("label", [None, math.nan, [1.0, 2.0], {"x": 1}, ""])
 def test_a_null_nan_or_vector_label_is_refused(name, label):
     assert decode(name, [{"event_id": "a", "label": label}], True)[0].reason == "bad_label"
+
+
+@pytest.mark.parametrize("prediction", [{}, {"prediction": None}, {"prediction": 2}])
+def test_a_quantile_forecast_needs_no_prediction_and_its_ends_may_cross(prediction):
+    document = {"event_id": "a", "lower": 3, "upper": 1} | prediction
+    [item] = decode("quantiles", [document])
+    assert (item.prediction, item.lower, item.upper) == (prediction.get("prediction"), 3, 1)
+    quick = typed_covariates(make_config(SECTIONS["quantiles"]))
+    for [found] in (quick.read([json.dumps(document)]), quick.convert([document])):
+        assert fields_of(found) == fields_of(item)
+
+
+@pytest.mark.parametrize("zero", [0, 0.0, "0"])
+def test_a_scale_of_zero_is_passed_on(zero):
+    assert decode("regression", [{"event_id": "a", "prediction": 1, "scale": zero}])[0].scale == 0
 
 
 def test_an_id_or_a_class_is_the_same_as_a_number_and_as_text():

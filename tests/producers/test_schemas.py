@@ -1,10 +1,13 @@
 """The files of `schemas/`, against the code and against what it writes."""
 
+import hashlib
 import json
+from io import BytesIO
 from pathlib import Path
 
 import fastavro
 import jsonschema
+import msgspec
 import pytest
 from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroDeserializer
@@ -20,6 +23,7 @@ from onlinesci.formats.decode import Decoder
 from onlinesci.formats.encode import Encoders
 from onlinesci.formats.registry import open_registry
 from onlinesci.formats.rows import make_setup
+from onlinesci.records import Interval, PredictionSet
 from tests.producers.support import BY_TOPIC, Record, serializer
 from tests.support.deployment import merged
 from tests.support.registry import Registry
@@ -49,7 +53,7 @@ def test_the_files_are_those_that_the_code_makes():
 
 
 def test_the_inputs_have_every_default_field_name():
-    fields = FieldsConfig()
+    fields = FieldsConfig(lower="lower", upper="upper")
     defaults = {getattr(fields, key) for key in fields.__struct_fields__} - {None}
     documents = published("covariate.schema.json"), published("label.schema.json")
     assert {name for document in documents for name in document["properties"]} == defaults
@@ -106,3 +110,51 @@ def test_messages_in_the_input_schemas_give_output_that_every_format_reads_back(
                     assert validator.is_valid(document)
                     assert not validator.is_valid(document | {"set": {"lower": 1}})
                     assert read(getattr(framed, kind)(made), context) == document
+
+
+@pytest.mark.parametrize(
+    ("output", "digests"),
+    [
+        ("avro", ["fdbfc86243bd8081", "653f2a73d12f3d51"]),
+        ("json_schema", ["330d8d66310553c3", "cbbdd01e08361368"]),
+    ],
+)
+def test_only_a_corrected_set_leaves_the_first_releases_schema(output, digests):
+    """The digests are of the texts that the first release registered."""
+    plain = PredictionSet("a", "s", None, Interval(1.0, 2.0), 1.5, None, 0.5, 0.1, 0, None)
+    corrected = msgspec.structs.replace(plain, centre=0.0)
+    with Registry() as registry:
+        client = SchemaRegistryClient({"url": registry.url})
+
+        def encoder(enabled):
+            sections = {
+                "task": {"kind": "regression"},
+                "correction": {"enabled": enabled},
+                "registry": {"url": registry.url},
+                "format": {"output": output},
+            }
+            return Encoders(make_config(sections), "sets", "outcomes").sets
+
+        before = encoder(False)(plain)
+        assert registry.subjects == {"sets-value": [1], "outcomes-value": [2]}
+        texts = [client.get_schema(number).schema_str.encode() for number in (1, 2)]
+        assert [hashlib.sha256(text).hexdigest()[:16] for text in texts] == digests
+
+        encode = encoder(True)
+        assert registry.subjects == {"sets-value": [1, 3], "outcomes-value": [2]}
+        registry.failing = 500  # all was registered at the start
+        assert encode(plain) == before
+        data = encode(corrected)
+        registry.resume()
+        assert (before[:5], data[:5]) == (b"\0\0\0\0\1", b"\0\0\0\0\3")
+        if output == "avro":
+            old, new = (json.loads(client.get_schema(number).schema_str) for number in (1, 3))
+            read = fastavro.schemaless_reader
+            assert read(BytesIO(data[5:]), new, new) == msgspec.to_builtins(corrected)
+            assert read(BytesIO(data[5:]), new, old) == msgspec.to_builtins(plain)
+            assert read(BytesIO(before[5:]), old, new)["centre"] is None
+        else:
+            for number, payload in ((1, before), (3, before), (3, data)):
+                schema = json.loads(client.get_schema(number).schema_str)
+                jsonschema.validate(json.loads(payload[5:]), schema)
+            assert json.loads(data[5:])["centre"] == 0

@@ -157,3 +157,21 @@ def test_the_header_is_the_line_with_the_label(read):
     content = "Time,UTC\nScale,hourly\nDate,Price\n2024-01-01,5\n"
     result = read(content, model={"kind": "autoregressive"}, fields={"label": "Price"})
     assert (result.values, result.lines) == ([5], [4])
+
+
+def test_a_quantile_forecast_is_two_columns_and_needs_no_prediction(read):
+    fields = {"lower": "q05", "upper": "q95"}
+    found = read("Q05;Q95;label\n1,5;3;2\n4;2;3\n;2;3\n", fields=fields)
+    assert found.column("lower") == [1.5, 4, "bad_prediction"]
+    assert found.column("upper")[:2] == [3, 2]
+    assert found.column("prediction")[:2] == [None, None]
+    with_some = read("q05,q95,prediction,label\n1,3,2,2\n1,3,,2\n", fields=fields)
+    assert with_some.column("prediction") == [2, None]
+    with pytest.raises(InputError, match=r"no column 'q95' \(fields.upper\)"):
+        read("q05,label\n1,2\n", fields=fields)
+
+
+def test_a_scale_may_be_zero_but_not_negative(read):
+    content = "prediction,scale,label\n1,0,2\n"
+    assert read(content).column("scale") == [0]
+    assert read(content + "1,-1,2\n").column("scale") == [0, "bad_prediction"]

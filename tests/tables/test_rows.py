@@ -28,7 +28,7 @@ LONG = "x" * (limits.TEXT_LENGTH + 1)
         ("b,2023-02-30T00:00:00Z,s,1,1,2", "bad_time", None),
         ("b,,s,,1,2", "bad_prediction", None),
         ("b,,s,1e101,1,2", "bad_prediction", None),
-        ("b,,s,1,0,2", "bad_prediction", None),
+        ("b,,s,1,-1,2", "bad_prediction", None),
         ("b,,s,1,1,2,3", "malformed", None),
         ('b,,"s,1,1,2', "malformed", None),
         pytest.param("b," * limits.RECORD_BYTES, "too_large", None, id="long line"),

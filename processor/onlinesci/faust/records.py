@@ -12,6 +12,7 @@ import msgspec
 
 from onlinesci import records
 from onlinesci.errors import UnusableError
+from onlinesci.formats.schemas import ADDED
 from onlinesci.times import time_ms
 
 
@@ -23,7 +24,13 @@ class _Record(faust.Record, abstract=True, serializer="json", include_metadata=F
             return data
         if not isinstance(data, Mapping):
             raise ValueError(f"a {cls.__name__} must be an object")
-        return cls(**{name: _read(data, name, kind) for name, kind in _FIELDS[cls.__name__]})
+        return cls(**{field.name: _read(data, field) for field in _FIELDS[cls.__name__]})
+
+    def to_representation(self) -> dict[str, Any]:
+        """As the worker writes it: an optional field with no value is left out."""
+        optional = _optional(self)
+        given = super().to_representation()
+        return {k: v for k, v in given.items() if v is not None or k not in optional}
 
 
 class Interval(_Record):
@@ -41,6 +48,7 @@ class Classes(_Record):
 
 def _initialise(self: Any, **values: Any) -> None:
     """The constructor that Faust writes calls `set()`, and so breaks on a field of that name."""
+    values = dict.fromkeys(_optional(self)) | values
     if wrong := values.keys() ^ self._options.fieldset:
         raise TypeError(f"{type(self).__name__}: missing or unknown: {', '.join(sorted(wrong))}")
     self.__dict__.update(values, __evaluated_fields__=set(values))
@@ -59,6 +67,7 @@ class PredictionSet(_Record):
     alpha: float
     epoch: int
     model_version: int | None
+    centre: float | None = None
 
     __init__ = _initialise
 
@@ -87,19 +96,25 @@ class Outcome(_Record):
 
 
 _FIELDS = {
-    kind.__name__: [(field.name, field.type) for field in msgspec.structs.fields(kind)]
+    kind.__name__: msgspec.structs.fields(kind)
     for kind in (records.Interval, records.Classes, records.PredictionSet, records.Outcome)
 }
 
 
-def _read(data: Mapping[str, Any], name: str, kind: Any) -> Any:
-    if name not in data:
+def _optional(record: _Record) -> list[str]:
+    """Faust counts every field that can be null as optional; a message has most of them always."""
+    return [name for name in ADDED if name in record._options.fieldset]
+
+
+def _read(data: Mapping[str, Any], field: msgspec.structs.FieldInfo) -> Any:
+    name = field.name
+    if name not in data and field.required:
         raise ValueError(f"{name} is missing")
-    value = data[name]
+    value: Any = data.get(name)
     try:
         if name == "set":
             has_classes = isinstance(value, Mapping) and "labels" in value
             return (Classes if has_classes else Interval).from_data(value)
-        return msgspec.convert(value, kind)
+        return msgspec.convert(value, field.type)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None

@@ -24,6 +24,7 @@ class Composer:
         # A late label is timed just after the covariate that it follows; a tie would put it first.
         self._label_lag_ms = int(late_labels)
         self._config = config
+        self._reads = [name for name in config.reads() if name != "feature"]
         self._fields = fields = config.fields
         label_time = fields.label_time or fields.time
         is_id = label_time in names(fields.label_id or fields.id)
@@ -37,7 +38,7 @@ class Composer:
         fields = self._fields
         values = self._id(fields.id, covariate.id)
         values[fields.stream] = covariate.stream
-        for name in ("time", "prediction", "scale", "probability", "probabilities", "features"):
+        for name in ("time", *self._reads):
             path, value = getattr(fields, name), getattr(covariate, name)
             if value is None:
                 continue

@@ -46,9 +46,14 @@ class Extractor:
             found = find(fields.probability)
             if found is not None or reads["probability"]:
                 covariate.probability = values.to_probability(found, fields.probability)
+        if "lower" in reads:
+            covariate.lower, covariate.upper = (
+                values.to_number(find(end), end, "bad_prediction")
+                for end in (fields.lower or "", fields.upper or "")
+            )
         if "prediction" in reads:
             found = find(fields.prediction)
-            if found is not None or covariate.probability is None:
+            if found is not None or (covariate.probability is None and covariate.lower is None):
                 covariate.prediction = values.to_number(found, fields.prediction, "bad_prediction")
         if "scale" in reads and (found := find(fields.scale)) is not None:
             covariate.scale = values.to_scale(found, fields.scale)

@@ -5,12 +5,14 @@
 
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin
 
 from msgspec import Struct, structs
 
+from onlinesci.config import Config
 from onlinesci.records import Classes, Interval, Outcome, PredictionSet, Time
 
 
@@ -25,6 +27,8 @@ class Covariate(Struct):
     probabilities: dict[str, float] | list[float] | None = None
     probability: float | None = None
     features: dict[str, float | str | bool | None] | list[float | str | bool | None] | None = None
+    lower: float | None = None
+    upper: float | None = None
 
 
 class Label(Struct):
@@ -42,12 +46,24 @@ MESSAGES: dict[str, type[Struct]] = {
     "outcome": Outcome,
 }
 
+ADDED: dict[str, Callable[[Config], bool]] = {
+    "centre": lambda config: config.corrected,
+}
+"""The optional fields that the output has gained, in order, and when each can appear.
+
+Each makes a new version of the schemas that have it. An earlier version must never change, even in
+a description: it would get another id from the registry, and the audit compares bytes.
+"""
+
 _DESCRIPTIONS = {
     "event_id": "Joins a label to its covariate.",
     "stream": "Each stream has its own threshold.",
     "time": "ISO 8601, or an epoch number in seconds, milliseconds, microseconds or nanoseconds.",
     "prediction": "The point prediction, or the class.",
-    "scale": "Regression: the expected size of the residual; positive.",
+    "scale": "Regression: the expected size of the residual; not negative.",
+    "Covariate.lower": "The lower end of a quantile forecast; read if fields.lower names it.",
+    "Covariate.upper": "The upper end of a quantile forecast; read if fields.upper names it.",
+    "centre": "The corrected prediction that the set is built on.",
     "probabilities": "Classification: the probability of each class.",
     "probability": "The probability that is compared with the threshold.",
     "features": "What a model in the worker predicts from.",
@@ -69,13 +85,31 @@ _AVRO = {NoneType: "null", bool: "boolean", int: "long", float: "double", str: "
 _CLOSED = (PredictionSet, Outcome, Interval, Classes)
 
 
-def json_schema(message: str) -> dict[str, Any]:
-    """In draft 7, which every release of the registry reads."""
-    return {"$schema": "http://json-schema.org/draft-07/schema#"} | _json(MESSAGES[message])
+def added_to(message: str) -> list[str]:
+    """Version n of the message's schema has the first n of these."""
+    return [name for name in ADDED if name in MESSAGES[message].__struct_fields__]
 
 
-def avro_schema(message: str) -> dict[str, Any]:
-    return {"namespace": "onlinesci", **_avro(MESSAGES[message])}
+def json_schema(message: str, version: int | None = None) -> dict[str, Any]:
+    """In draft 7, which every release of the registry reads. By default the latest version."""
+    schema = _json(MESSAGES[message])
+    for name in _later(message, version):
+        del schema["properties"][name]
+    return {"$schema": "http://json-schema.org/draft-07/schema#"} | schema
+
+
+def avro_schema(message: str, version: int | None = None) -> dict[str, Any]:
+    schema, later = _avro(MESSAGES[message]), _later(message, version)
+    fields = [field for field in schema["fields"] if field["name"] not in later]
+    return {"namespace": "onlinesci", **schema, "fields": fields}
+
+
+def _later(message: str, version: int | None) -> list[str]:
+    return [] if version is None else added_to(message)[version:]
+
+
+def _description(kind: type, name: str) -> str:
+    return _DESCRIPTIONS.get(f"{kind.__name__}.{name}") or _DESCRIPTIONS[name]
 
 
 def files() -> dict[str, str]:
@@ -106,7 +140,7 @@ def _json(kind: Any) -> dict[str, Any]:
         "description": kind.__doc__,
         "type": "object",
         "properties": {
-            field.name: {"description": _DESCRIPTIONS[field.name], **_json(field.type)}
+            field.name: {"description": _description(kind, field.name), **_json(field.type)}
             for field in fields
         },
         "required": [field.name for field in fields if field.required],
@@ -125,7 +159,7 @@ def _avro(kind: Any) -> Any:
     if get_origin(kind) is dict:
         return {"type": "map", "values": _avro(arguments[1])}
     fields = [
-        {"name": field.name, "doc": _DESCRIPTIONS[field.name], "type": _avro(field.type)}
+        {"name": field.name, "doc": _description(kind, field.name), "type": _avro(field.type)}
         | ({} if field.required else {"default": None})
         for field in structs.fields(kind)
     ]

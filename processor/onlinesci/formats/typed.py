@@ -12,13 +12,14 @@ from msgspec import Meta
 
 from onlinesci import limits
 from onlinesci.config import Config
-from onlinesci.config.section import Number, Positive
+from onlinesci.config.section import Number
 from onlinesci.formats.paths import is_outside
 from onlinesci.records import DEFAULT_STREAM, Covariate, Label
 
 _Text = Annotated[str, Meta(min_length=1, max_length=limits.TEXT_LENGTH)]
 _Integer = Annotated[int, Meta(gt=-(2**63), le=2**63 - 1)]
 _Probability = Annotated[float, Meta(ge=0, le=1)]
+_Scale = Annotated[float, Meta(ge=0, le=limits.MAGNITUDE)]
 _Time = _Text | _Integer | Number | None
 _REQUIRED = msgspec.NODEFAULT
 
@@ -64,8 +65,14 @@ class Typed:
 def typed_covariates(config: Config) -> Typed | None:
     fields, reads = config.fields, config.reads()
     optional: _Wanted = {
-        "prediction": (fields.prediction, Number, _REQUIRED),
-        "scale": (fields.scale, Positive | None, None),
+        "prediction": (
+            (fields.prediction, Number | None, None)
+            if "lower" in reads
+            else (fields.prediction, Number, _REQUIRED)
+        ),
+        "lower": (fields.lower, Number, _REQUIRED),
+        "upper": (fields.upper, Number, _REQUIRED),
+        "scale": (fields.scale, _Scale | None, None),
         "probabilities": (
             fields.probabilities,
             Annotated[dict[_Text, _Probability], Meta(min_length=1)],

@@ -68,8 +68,8 @@ def to_number(value: Any, field: str, reason: str) -> float:
 
 def to_scale(value: Any, field: str) -> float:
     scale = to_number(value, field, "bad_prediction")
-    if scale <= 0:
-        raise _refuse("bad_prediction", field, value, "a positive number")
+    if scale < 0:
+        raise _refuse("bad_prediction", field, value, "zero or a positive number")
     return scale
 
 

@@ -12,7 +12,7 @@ from onlinesci.formats.tables.table import Table, spelling
 from onlinesci.formats.tables.text import is_missing
 
 _DEFAULTS = FieldsConfig()
-_SINGLE = ("label", "time", "stream", "prediction", "scale", "probability")
+_SINGLE = ("label", "time", "stream", "prediction", "scale", "probability", "lower", "upper")
 _SAMPLE_ROWS = 5000  # that show which columns hold numbers
 
 Group = str | dict[str, str] | None
@@ -33,12 +33,14 @@ class Columns(NamedTuple):
     features: Group
     feature: str | None
     feature_key: str | None  # when `feature` is a column of objects
+    lower: str | None
+    upper: str | None
 
     def numeric(self) -> list[str]:
         groups = (self.probabilities, self.features)
         members = [name for group in groups if isinstance(group, dict) for name in group.values()]
         singles = (self.label, self.prediction, self.scale, self.probability, self.feature)
-        return [name for name in singles if name] + members
+        return [name for name in (*singles, self.lower, self.upper) if name] + members
 
     def used(self) -> list[str]:
         others = (*self.id, self.time, self.stream, self.probabilities, self.features)
@@ -48,8 +50,10 @@ class Columns(NamedTuple):
 def field_name(config: Config, role: str) -> Any:
     """A name or a list of names. A Kafka key or header is in no table, so it gets the default."""
     name, default = getattr(config.fields, role), getattr(_DEFAULTS, role)
+    if name is None:
+        return []
     if isinstance(name, str):
-        return default if name.startswith("@") else name
+        return (default or role) if name.startswith("@") else name
     names = [default if part.startswith("@") else part for part in name]
     return default if set(names) == {default} and names != name else names
 
@@ -70,7 +74,7 @@ def choose_columns(table: Table, config: Config) -> Columns:
         return None if required is None else table.optional(name)
 
     label = table.require(field_name(config, "label"), "fields.label")
-    if reads.get("prediction") is False and not table.find(field_name(config, "probability")):
+    if reads.get("probability") is False and not table.find(field_name(config, "probability")):
         reads["prediction"] = True  # the rule needs one of the two
     probabilities = _group(table, config, "probabilities") if "probabilities" in reads else None
     feature, feature_key = _feature(table, config)
@@ -86,6 +90,8 @@ def choose_columns(table: Table, config: Config) -> Columns:
         features=_features(table, config, reads["features"]) if "features" in reads else None,
         feature=feature,
         feature_key=feature_key,
+        lower=single("lower", reads.get("lower")),
+        upper=single("upper", reads.get("upper")),
     )
 
 

@@ -1,6 +1,5 @@
 """Batches of cells to covariates and labels, a column at a time."""
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from itertools import compress, repeat
 from operator import is_
@@ -49,11 +48,13 @@ class Events:
         attributes = [  # in the order of `Covariate`
             times,
             self._number(batch, "prediction", _to_prediction),
-            self._number(batch, "scale", values.to_scale, math.ulp(0)),
+            self._number(batch, "scale", values.to_scale, 0),
             probabilities,
             self._number(batch, "probability", values.to_probability, 0, 1),
             columns.features and groups.read_features(batch, columns.features, numbers, config),
             columns.feature and groups.read_feature(batch, columns, numbers, config),
+            self._number(batch, "lower", _to_prediction),
+            self._number(batch, "upper", _to_prediction),
         ]
         while attributes and attributes[-1] is None:
             attributes.pop()
