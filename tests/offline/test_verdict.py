@@ -124,7 +124,7 @@ def test_the_worst_streams_budget_is_shown(shown, share, text, tone):
     summary, report, _ = shown({"budget_spent": 0.1}, {"budget_spent": share})
     assert (summary["verdict"], summary["budget_spent"], summary["silent"]) == ("at", share, 0)
     assert report.having("section", f"card wide verdict {tone}")
-    assert "the FCP could not be above 11%" in report.text
+    assert "caps this run's FCP at 11%" in report.text
     assert f"The worst stream ends with {text} of it spent" in report.text
     assert ("nearly out of error budget" in report.text) == (tone == "unsure")
     assert describe_summary(summary).endswith(

@@ -98,6 +98,8 @@ def intervals(followed: list[Followed], streams: int) -> Element | None:
 
 def thresholds(course: Course, digest: Digest, streams: int) -> list[Element]:
     meaning = _meaning(digest.setup.config)
+    if any(one.status.budget_spent is not None for one in digest.followed):
+        meaning += " The error budget can raise it further, which is not drawn."
     if streams > FOLLOWED:
         meaning += f" Only a partition's first {FOLLOWED} streams can be drawn."
     found = []
@@ -123,9 +125,10 @@ def thresholds(course: Course, digest: Digest, streams: int) -> list[Element]:
 
 def _meaning(config: Config) -> str:
     if config.task.kind != "regression" or config.select.rule == "by_prediction":
-        return "An event is selected when its probability is above this."
+        whose = "its" if config.task.max_classes == 1 else "its likeliest classes'"
+        return f"An event is selected when {whose} probability is above this."
     if config.fields.lower is not None:
-        return "The forecast's own interval is widened by this, or below 0 narrowed."
+        return "The forecast's own interval is widened by this many scales, or below 0 narrowed."
     if config.task.score == "gaussian":
         return "Each interval is made to hold this probability, by the model's own scale."
     return "Each interval reaches this many scales from its centre."

@@ -56,7 +56,7 @@ def evidence(summary: Summary) -> str:
     if summary["verdict"] == "above":
         return f"{count}, so this is enough to tell: the excess is more than chance."
     if holds_back(summary):
-        return f"{count}. But sets are being held back, so a low count is no sign of a good model."
+        return f"{count}. But sets are being held back, so the count is no sign of a good model."
     if summary["verdict"] == "unclear":
         return f"{count}. About {number(enough(alpha))} settled selections would be enough to tell."
     if summary["verdict"] == "below":
@@ -92,9 +92,9 @@ def caveats(summary: Summary, statuses: list[StreamStatus]) -> Iterator[str]:
         )
     if out := sum(one.silent and not one.below_critical_level for one in statuses):
         yield (
-            f"{some(out)} out of error budget, and sending nothing that could be wrong: no "
-            "selection, or only the whole line. Sets return slowly as events come, and stop again "
-            "if they still miss too often. Raise α, or improve the model."
+            f"{some(out)} held back by the error budget: nearly all events get no set, or the "
+            "whole line. Sets return slowly as events come, and stop again if they still miss "
+            "too often. Raise α, or improve the model."
         )
     if low := sum(running_out(one) and not one.silent for one in statuses):
         yield (
@@ -140,7 +140,9 @@ def guarantee(summary: Summary) -> str:
     if bound is None:
         return ""
     if bound < 1:
-        promise = f"Whatever the labels had been, the FCP could not be above {percent(bound)}."
+        promise = (
+            f"The guarantee, which holds on any data, caps this run's FCP at {percent(bound)}."
+        )
     else:
         promise = "The worst-case bound on the FCP is not yet below 100%, so it promises nothing."
     if share is None:
@@ -148,7 +150,7 @@ def guarantee(summary: Summary) -> str:
     who = "The worst stream" if len(summary["streams"]) > 1 else "The stream"
     return (
         f"{promise} A stream may make only a few errors more than α allows: its error budget. As "
-        "that goes, its sets get fewer or wider, and at 100% they stop. "
+        "it is spent, the sets get fewer or wider, and at 100% they stop. "
         f"{who} ends with {spent(share)} of it spent."
     )
 

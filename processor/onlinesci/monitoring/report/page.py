@@ -108,7 +108,7 @@ def _tiles(summary: Summary) -> Element:
         "settled": number(summary["settled"]),
         "errors": number(summary["errors"]),
         "FCP": percent(summary["fcp"]),
-        "ACI, same selections": percent(summary["aci_fcp"]),
+        "FCP of ACI": percent(summary["aci_fcp"]),
     }
     if summary["budget_spent"] is not None:
         worst = ", at worst" if len(summary["streams"]) > 1 else ""
