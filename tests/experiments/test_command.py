@@ -2,12 +2,14 @@ import csv
 import gc
 import sys
 
+import numpy as np
 import pytest
 from PIL import Image
 
 from onlinesci import cli
 from onlinesci.cli.experiments import NAMES
 from onlinesci.experiments import baselines, cifar, suite
+from onlinesci.experiments.compare import library
 from tests.support import unavailable
 
 
@@ -43,7 +45,7 @@ def test_a_quick_run_plots_and_tabulates_every_experiment_that_needs_no_file(com
     assert status == 0
     assert "give --france FILE" in printed and "give --cifar FILE" in printed
     rows, page = table(tmp_path), (tmp_path / "out" / "results.md").read_text(encoding="utf-8")
-    expected = set(suite.EXPERIMENTS) - {"france", "cifar"}
+    expected = set(suite.EXPERIMENTS) - {"france", "cifar", "compare"}
     assert {row["experiment"] for row in rows} == expected
     assert not [row for row in rows if "nan" in row["measured"]]
     assert suite.QUICK_NOTE in page
@@ -78,6 +80,7 @@ def test_the_help_names_every_experiment():
     [
         (["heatmap"], "no experiment is named 'heatmap': use testing, "),
         (["france"], "give --france FILE"),
+        (["compare"], "give --france FILE or --germany FILE"),
         (["--cifar", "absent.csv"], "absent.csv"),
     ],
 )
@@ -94,6 +97,8 @@ def test_a_bad_argument_is_named_before_anything_runs(command, tmp_path, argumen
         ("--france", "prediction,label\n1,2\n,3\n4,5\n", "line 3"),
         ("--france", "prediction,label\n1,2\n3,\n4,5\n", "line 3"),
         ("--france", "prediction,label\n50,52\n51,53\n", "no price is 20 or less"),
+        ("--germany", "prediction,label\n1,2\n", "needs a time"),
+        ("--germany", "time,prediction,label\n2020-12-31 23:00:00,1,2\n", "2021 or 2022"),
         ("--cifar", "prediction,label\n1,2\n", "airplane"),
         ("--cifar", f"{','.join(cifar.CLASSES)},label\n{'0.1,' * 10}cat\n", "the ten classes"),
     ],
@@ -112,3 +117,47 @@ def test_without_online_fdr_the_rest_runs_and_the_extra_is_named(command, monkey
     assert any("onlinesci[experiments]" in note for note in notes)
     status, printed = command("lord")
     assert status == 1 and "pip install 'onlinesci[experiments]'" in printed
+
+
+def write_prices(path, hours):
+    """Errors of standard deviation 1, and 4 where the forecast is in its top tenth."""
+    random = np.random.default_rng(0)
+    forecasts = random.uniform(0, 100, hours)
+    labels = forecasts + random.normal(size=hours) * np.where(forecasts > 90, 4, 1)
+    rows = np.column_stack([forecasts, labels])
+    np.savetxt(path, rows, "%.3f", ",", header="prediction,label", comments="")
+    return path
+
+
+def test_the_comparison_tabulates_every_method_on_all_events_and_the_selected(command, tmp_path):
+    if not library.has_mapie():
+        unavailable("MAPIE is not installed")
+    status, printed = command("compare", "--france", write_prices(tmp_path / "prices.csv", 1800))
+    assert status == 0 and "1,296 hours scored" in printed
+    assert len(table(tmp_path)) == 4 and (tmp_path / "out" / "compare.png").exists()
+    page = (tmp_path / "out" / "results.md").read_text(encoding="utf-8")
+    on_all, on_selected = (
+        {cells[1].strip(): float(cells[2].split(",")[0]) for cells in rows}
+        for text in page.split("\n\n")[-2:]
+        for rows in [[line.split("|") for line in text.splitlines()[2:]]]
+    )
+    assert len(on_all) == 9 and all(0.07 < fcp < 0.13 for fcp in on_all.values())
+    assert len(on_selected) == 16
+    for name, fcp in on_selected.items():
+        selective = name.startswith("OnlineSCI") or name.endswith("selected alone")
+        assert fcp < 0.2 if selective else fcp > 0.4, name
+
+
+def test_too_few_prices_leave_the_comparison_out(command, tmp_path):
+    file = write_prices(tmp_path / "prices.csv", 900)
+    chosen, notes = suite.plan([], {"france": file})
+    assert "france" in chosen and "compare" not in chosen
+    assert any("more prices of France" in note for note in notes)
+    status, printed = command("compare", "--france", file)
+    assert status == 2 and "more prices of France" in printed
+
+
+def test_without_mapie_the_extra_is_named(command, monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "mapie", None)
+    status, printed = command("compare", "--france", write_prices(tmp_path / "prices.csv", 1800))
+    assert status == 1 and "pip install 'onlinesci[compare]'" in printed

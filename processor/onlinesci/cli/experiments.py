@@ -10,7 +10,7 @@ from onlinesci.cli.common import progress_bar, quiet_collector
 
 NAMES = (
     "testing, classification, aci, lord, regression, france, cifar, tuning, freezing, delay, "
-    "default"
+    "default, compare"
 )  # as `experiments.suite` has them, which is too slow to import for the help alone
 
 
@@ -31,12 +31,17 @@ def experiments(
         Path | None,
         typer.Option(metavar="FILE", help="CIFAR-10: each class's probability, and `label`."),
     ] = None,
+    germany: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="German prices: `time`, `prediction` and `label`."),
+    ] = None,
 ) -> None:
-    """Reproduce the paper's experiments with this engine, as plots and a table."""
+    """Reproduce the paper's experiments, and compare with other methods, as plots and tables."""
     from onlinesci.experiments import suite
     from onlinesci.experiments.findings import Job
 
-    files = {"france": france, "cifar": cifar}
+    options = {"france": france, "cifar": cifar, "germany": germany}
+    files = {name: file for name, file in options.items() if file is not None}
     chosen, notes = suite.plan(names or [], files)
     notes += [suite.QUICK_NOTE] if quick else []
     folder = suite.Folder(out, notes)
@@ -45,12 +50,11 @@ def experiments(
     quiet_collector()
     for number, name in enumerate(chosen, 1):
         with progress_bar(f"{name} ({number} of {len(chosen)})") as progress:
-            result = suite.EXPERIMENTS[name](Job(quick, files.get(name), progress))
+            result = suite.EXPERIMENTS[name](Job(quick, files, progress))
         folder.add(name, result)
-        table = Table(
-            "claim", "measured", "verdict", title=f"{name}: {result.method}", show_lines=True
-        )
-        for found in result.findings:
-            table.add_row(Text(found.claim), Text(found.measured), found.verdict)
-        Console().print(table)
+        for header, *rows in result.all_tables():
+            table = Table(*header, title=f"{name}: {result.method}", show_lines=True)
+            for row in rows:
+                table.add_row(*map(Text, row))
+            Console().print(table)
     print(f"The table and the plots are in {out / 'results.md'}")

@@ -13,7 +13,7 @@ from onlinesci.method.threshold import Epoch
 
 FDR_MISSING: Final = "LORD++ and SAFFRON need the extra: pip install 'onlinesci[experiments]'"
 
-_EXPERT_STEPS: Final = np.arange(1, 31) * (0.1 / 30)
+_EXPERT_STEPS: Final = np.arange(1, 31, dtype=np.float64) * (0.1 / 30)
 _ETA: Final = 2.72
 _MIXING: Final = 0.001
 
@@ -30,24 +30,27 @@ def aci(sample: Binary, alpha: float, initial: float, step: float) -> Path:
 
 
 class Experts:
-    """DtACI (Gibbs and Candès): ACI at 30 constant steps, weighted by their pinball losses."""
+    """DtACI (Gibbs and Candès): ACI at several constant steps, weighted by pinball losses."""
 
-    def __init__(self, alpha: float, initial: float, seed: Seed) -> None:
-        self.alpha = alpha
-        self.thresholds = np.full(len(_EXPERT_STEPS), initial)
-        self.weights = np.full(len(_EXPERT_STEPS), 1 / len(_EXPERT_STEPS))
+    def __init__(
+        self, alpha: float, initial: float, seed: Seed, steps: Floats = _EXPERT_STEPS
+    ) -> None:
+        self.alpha, self.steps = alpha, steps
+        self.thresholds = np.full(len(steps), initial)
+        self.weights = np.full(len(steps), 1 / len(steps))
         self._random = np.random.default_rng(seed)
 
     def issue(self) -> float:
         drawn = self.weights.cumsum()[:-1].searchsorted(self._random.random())
         return float(self.thresholds[drawn])
 
-    def update(self, score: float) -> None:
-        excess = score - self.thresholds
+    def update(self, score: float, issued: Floats | None = None) -> None:
+        """`issued` has the thresholds at the event's decision, if they have moved since."""
+        excess = score - (self.thresholds if issued is None else issued)
         slopes = (excess > 0) - self.alpha
         weights = self.weights * np.exp(-_ETA * slopes * excess)
         self.weights = weights * ((1 - _MIXING) / weights.sum()) + _MIXING / len(weights)
-        self.thresholds = self.thresholds + _EXPERT_STEPS * slopes
+        self.thresholds = self.thresholds + self.steps * slopes
 
 
 def naive_dtaci(sample: Binary, alpha: float, initial: float, seed: Seed) -> Path:

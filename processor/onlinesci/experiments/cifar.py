@@ -31,8 +31,7 @@ def read(path: Path) -> Events:
 
 
 def cifar(job: Job) -> Result:
-    assert job.file is not None
-    events = read(job.file)
+    events = read(job.files["cifar"])
     table = np.array(
         [[(c.probabilities or {})[name] for name in CLASSES] for c in events.covariates]
     )

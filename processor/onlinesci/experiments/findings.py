@@ -1,8 +1,8 @@
 """What an experiment is given, and what it hands back."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -10,12 +10,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 T = TypeVar("T")
+Table = list[list[str]]  # the header, and then the rows
 
 
 @dataclass(frozen=True)
 class Job:
     quick: bool = False
-    file: Path | None = None  # the real data, for an experiment that needs some
+    files: Mapping[str, Path] = field(default_factory=dict)  # the real data, by option
     progress: Callable[[float], None] = lambda share: None
 
     def size(self, full: T, quick: T) -> T:
@@ -46,6 +47,11 @@ class Result:
     method: str  # the sizes of the run, in a line
     figure: Figure
     findings: list[Finding]
+    tables: Sequence[Table] = ()
+
+    def all_tables(self) -> list[Table]:
+        claims = [[found.claim, found.measured, found.verdict] for found in self.findings]
+        return [[["claim", "measured", "verdict"], *claims], *self.tables]
 
 
 def median(values: Any) -> float:

@@ -35,8 +35,7 @@ def read(path: Path) -> Events:
 
 
 def france(job: Job) -> Result:
-    assert job.file is not None
-    events = read(job.file)
+    events = read(job.files["france"])
     given = {**runs.as_in_paper("regression", 0.8, 10.0, scale=1.0), "select": _LOW}
     engine = Engine(Setup(make_config(given), outcomes=True, compare=True))
     status = runs.finish(engine, events)

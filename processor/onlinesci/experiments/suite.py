@@ -19,7 +19,8 @@ from onlinesci.experiments import (
     synthetic,
     tuning,
 )
-from onlinesci.experiments.findings import Finding, Job, Result
+from onlinesci.experiments.compare import experiment, library, markets
+from onlinesci.experiments.findings import Finding, Job, Result, Table
 
 EXPERIMENTS: Final[dict[str, Callable[[Job], Result]]] = {
     "testing": synthetic.testing,
@@ -33,12 +34,13 @@ EXPERIMENTS: Final[dict[str, Callable[[Job], Result]]] = {
     "freezing": freezing.freezing,
     "delay": delay.delay,
     "default": default.default,
+    "compare": experiment.compare,
 }
 QUICK_NOTE: Final = "A quick run shows that all works. It is too small to judge a claim."
 _READERS: Final = {"france": france.read, "cifar": cifar.read}
 
 
-def plan(names: Sequence[str], files: Mapping[str, Path | None]) -> tuple[list[str], list[str]]:
+def plan(names: Sequence[str], files: Mapping[str, Path]) -> tuple[list[str], list[str]]:
     """The experiments to run, and why each other one is left out.
 
     With no names, all that can run. A named one that cannot is an error, and so is a bad file:
@@ -49,14 +51,7 @@ def plan(names: Sequence[str], files: Mapping[str, Path | None]) -> tuple[list[s
             raise InputError(f"no experiment is named {shown(name)}: use {', '.join(EXPERIMENTS)}")
     chosen, notes = [], []
     for name in dict.fromkeys(names or EXPERIMENTS):
-        obstacle: OnlineSCIError | None = None
-        if name == "lord" and not baselines.has_online_fdr():
-            obstacle = OnlineSCIError(baselines.FDR_MISSING)
-        elif name in _READERS:
-            if (file := files.get(name)) is None:
-                obstacle = InputError(f"the {name} experiment needs its data: give --{name} FILE")
-            else:
-                _READERS[name](file)
+        obstacle = _obstacle(name, files)
         if obstacle is None:
             chosen.append(name)
         elif names:
@@ -64,6 +59,25 @@ def plan(names: Sequence[str], files: Mapping[str, Path | None]) -> tuple[list[s
         else:
             notes.append(f"Not run: {obstacle}")
     return chosen, notes
+
+
+def _obstacle(name: str, files: Mapping[str, Path]) -> OnlineSCIError | None:
+    if name == "lord" and not baselines.has_online_fdr():
+        return OnlineSCIError(baselines.FDR_MISSING)
+    if name in _READERS:
+        if name not in files:
+            return InputError(f"the {name} experiment needs its data: give --{name} FILE")
+        _READERS[name](files[name])
+    if name == "compare":
+        given = [markets.read_market(key, files[key]) for key in markets.MARKETS if key in files]
+        if not given:
+            return InputError("the comparison needs prices: give --france FILE or --germany FILE")
+        for market in given:
+            if obstacle := market.obstacle():
+                return InputError(obstacle)
+        if not library.has_mapie():
+            return OnlineSCIError(library.MAPIE_MISSING)
+    return None
 
 
 class Folder:
@@ -79,13 +93,18 @@ class Folder:
         plots.save(result.figure, self.path / f"{name}.png")
         self.findings[name] = result.findings
         self._page += [f"## {name}\n", f"{result.method}.\n", f"![{name}]({name}.png)\n"]
-        rows = [("claim", "measured", "verdict"), ("---",) * 3]
-        rows += [(found.claim, found.measured, found.verdict) for found in result.findings]
-        self._page += [f"| {' | '.join(row)} |".replace("*", r"\*") for row in rows] + [""]
+        for table in result.all_tables():
+            self._page += _markdown(table)
         (self.path / "results.md").write_text("\n".join(self._page), encoding="utf-8")
         # The byte-order mark lets a spreadsheet read the Greek letters.
         with (self.path / "results.csv").open("w", encoding="utf-8-sig", newline="") as file:
-            table = csv.writer(file)
-            table.writerow(["experiment", "claim", "measured", "verdict"])
-            for experiment, findings in self.findings.items():
-                table.writerows([experiment, f.claim, f.measured, f.verdict] for f in findings)
+            writer = csv.writer(file)
+            writer.writerow(["experiment", "claim", "measured", "verdict"])
+            for done, findings in self.findings.items():
+                writer.writerows([done, f.claim, f.measured, f.verdict] for f in findings)
+
+
+def _markdown(table: Table) -> list[str]:
+    header, *rows = table
+    lines = [header, ["---"] * len(header), *rows]
+    return [f"| {' | '.join(line)} |".replace("*", r"\*") for line in lines] + [""]
