@@ -1,10 +1,16 @@
-"""What is checked before any client is made."""
+"""The client library: one that skips records is refused, and the one installed skips none."""
+
+import json
+import time
 
 import pytest
+from confluent_kafka import Producer
 
 from onlinesci.config import make_config
 from onlinesci.errors import OnlineSCIError
 from onlinesci.kafka import clients
+from tests.producers.support import EVERY_EVENT
+from tests.support.deployment import Deployment
 
 CONFIG = make_config({"task": {"kind": "regression"}})
 
@@ -20,3 +26,23 @@ def test_a_library_that_skips_records_is_refused(monkeypatch, version):
 def test_a_mended_library_is_taken(monkeypatch, version):
     monkeypatch.setattr(clients, "libversion", lambda: version)
     assert clients.Clients(CONFIG).config is CONFIG
+
+
+def test_no_record_of_a_transactional_producer_is_skipped(broker, tmp_path):
+    """librdkafka 2.13.0 loses the first record of a transaction that a fetch finds still open."""
+    with Deployment(broker, tmp_path, EVERY_EVENT, partitions=4) as d:
+        worker = d.start().wait_ready()
+        settings = {"transactional.id": d.name, "retry.backoff.ms": 2}
+        producer = Producer({"bootstrap.servers": broker, **settings})
+        producer.init_transactions(60)
+        for first in range(0, 200, 8):
+            producer.begin_transaction()
+            for n in range(first, first + 8):
+                event = json.dumps({"event_id": n, "prediction": n})
+                producer.produce(d.covariates, event, partition=n % 4)
+            assert producer.flush(60) == 0
+            time.sleep(0.15)  # the producer is slow: a fetch of the worker's lasts 0.1 s
+            producer.commit_transaction(60)
+        worker.stop()
+        d.catch_up()
+        assert sorted(int(made["event_id"]) for made in d.sets()) == list(range(200))
