@@ -4,23 +4,38 @@
 CANDIDATES := $(or $(PYTHON),python3 python3.14 python3.13 python3.12 python3.11 python)
 DEMO := .venv-demo
 DEV := .venv
+LOWEST := .venv-lowest
 
-.PHONY: help demo test kafka lint soak benchmark
+# Tests start onlinesci and the checkers by name, so the environment goes first on the PATH.
+PYTEST = PATH="$(abspath $(<D))/bin:$$PATH" $(<D)/bin/pytest -n 4 --dist loadfile --no-loadscope-reorder
+
+# Between them, these use every dependency. The slowest come first. MAIN_JOB=tests runs all.
+MAIN_JOB := \
+  tests/released tests/kafka/test_worker.py tests/faust_apps/test_attach.py \
+  tests/kafka/test_clients.py tests/producers/test_formats.py tests/producers/test_registry.py \
+  tests/test_demo.py tests/offline/test_backtest.py tests/offline/test_report.py \
+  tests/experiments/test_baselines.py tests/experiments/test_command.py \
+  tests/models tests/tables tests/formats tests/monitoring tests/test_api.py tests/test_config.py
+
+.PHONY: help demo test test-lowest kafka lint soak benchmark
 
 help:
-	@echo "make demo       the whole pipeline on an embedded broker"
-	@echo "make test       the tests; those on Kafka need Docker, or Java 17 and Maven"
-	@echo "make kafka      Apache Kafka on localhost:9092, until Ctrl-C (Java 17 and Maven)"
-	@echo "make lint       style, types and the direction of imports"
-	@echo "make soak       100 faults on real workers and a real broker (Java 17 and Maven)"
-	@echo "make benchmark  the worker against its peers (JDK 17 and Maven)"
+	@echo "make demo         the whole pipeline on an embedded broker"
+	@echo "make test         the tests; those on Kafka need Docker, or Java 17 and Maven"
+	@echo "make test-lowest  the main job's tests, on the lowest versions that are declared"
+	@echo "make kafka        Apache Kafka on localhost:9092, until Ctrl-C (Java 17 and Maven)"
+	@echo "make lint         style, types and the direction of imports"
+	@echo "make soak         100 faults on real workers and a real broker (Java 17 and Maven)"
+	@echo "make benchmark    the worker against its peers (JDK 17 and Maven)"
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/onlinesci demo $(ARGS)
 
-# Tests start onlinesci and the checkers by name, so the environment goes first on the PATH.
 test: $(DEV)/installed
-	PATH="$(CURDIR)/$(DEV)/bin:$$PATH" $(DEV)/bin/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(PYTEST) $(ARGS)
+
+test-lowest: $(LOWEST)/installed
+	$(PYTEST) $(MAIN_JOB) $(ARGS)
 
 kafka: $(DEV)/installed
 	$(DEV)/bin/python -m tests.support.broker $(ARGS)
@@ -37,9 +52,12 @@ soak: $(DEV)/installed
 benchmark: $(DEV)/installed
 	$(DEV)/bin/python -m benchmarks $(ARGS)
 
-$(DEMO)/installed: PACKAGE := .
-$(DEV)/installed: PACKAGE := .[dev]
-$(DEMO)/installed $(DEV)/installed: pyproject.toml
+$(DEMO)/installed: INSTALL := --editable .
+$(DEV)/installed: INSTALL := --editable '.[dev]'
+$(LOWEST)/installed: INSTALL := --editable '.[dev]' --constraint $(LOWEST)/constraints.txt
+$(LOWEST)/installed: PREPARE := $(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/constraints.txt
+$(LOWEST)/installed: .ci/lowest.py
+$(DEMO)/installed $(DEV)/installed $(LOWEST)/installed: pyproject.toml
 	@test -x $(@D)/bin/pip || { \
 	  for python in $(CANDIDATES); do \
 	    "$$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || continue; \
@@ -49,5 +67,6 @@ $(DEMO)/installed $(DEV)/installed: pyproject.toml
 	  echo "OnlineSCI needs Python 3.11 or later, with its venv module. Tried: $(CANDIDATES)." >&2; \
 	  echo "Install one, or name it: make PYTHON=/path/to/python $(MAKECMDGOALS)" >&2; \
 	  exit 1; }
-	$(@D)/bin/pip install --quiet --disable-pip-version-check --editable '$(PACKAGE)'
+	$(PREPARE)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check $(INSTALL)
 	@touch $@
