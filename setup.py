@@ -8,11 +8,12 @@ import os
 from setuptools import setup
 
 HOT = [
-    "engine/core", "engine/effects", "engine/join", "engine/lookahead", "engine/merge",
-    "engine/stream", "method/aci", "method/calibrator", "method/drift", "method/evidence",
-    "method/rules", "method/tasks", "method/threshold",
+    "engine/core", "engine/decide", "engine/effects", "engine/forecast", "engine/join",
+    "engine/lookahead", "engine/merge", "engine/stream", "method/backlog", "method/budget",
+    "method/calibrator", "method/course", "method/drift", "method/evidence", "method/threshold",
+    "models/correction",
 ]  # fmt: skip
-TO_COMPILE = ["mypy>=1.15", "msgspec>=0.19", "numpy>=1.26"]
+TO_COMPILE = ["mypy>=1.15", "msgspec>=0.21", "numpy>=1.26"]
 
 
 def options() -> dict:

@@ -5,7 +5,7 @@ These names, and `onlinesci.faust`, are the public interface. Every other module
 
 from onlinesci.api import OnlineSCI
 from onlinesci.errors import InputError, OnlineSCIError
-from onlinesci.method.rules import Event
+from onlinesci.method.rules.custom import Event
 from onlinesci.records import Classes, Interval, Outcome, PredictionSet
 
 __all__ = [

@@ -32,14 +32,14 @@ from onlinesci.engine import checkpoint
 from onlinesci.engine.checkpoint import Position
 from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Effects, Lane
-from onlinesci.engine.join import NO_TIME
 from onlinesci.errors import InputError, UnusableError, shown
 from onlinesci.formats.extract import Extractor
 from onlinesci.formats.paths import look_up
 from onlinesci.formats.rows import make_setup
 from onlinesci.formats.statefile import read_state, write_state
+from onlinesci.monitoring import logs
 from onlinesci.records import DEFAULT_STREAM, Covariate, Label, Outcome, PredictionSet, class_name
-from onlinesci.times import time_ms
+from onlinesci.times import NO_TIME, time_ms
 
 _Path = str | os.PathLike[str]
 
@@ -136,7 +136,7 @@ class OnlineSCI:
         found = self._engine.streams.get(class_name(stream))
         if found is None:
             raise InputError(f"no event of the stream {shown(stream)} has been decided")
-        return msgspec.structs.asdict(found.status(0))
+        return msgspec.structs.asdict(self._engine.status_of(found)[0])
 
     def save(self, path: _Path) -> None:
         """Write all of the state, with the events that wait for labels. The file has no pickle.
@@ -164,6 +164,8 @@ class OnlineSCI:
         if len(found) > 1:
             raise InputError(f"{path} holds {len(found)} partitions, and this object is one")
         loaded._engine = found[0].engine
+        if found[0].notice:
+            logs.warning(found[0].notice)
         return loaded
 
     def _feed(self, item: Covariate | Label) -> Effects:

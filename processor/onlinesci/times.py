@@ -1,10 +1,14 @@
 """A record's time as a number."""
 
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, Final
 
 from onlinesci.errors import UnusableError, shown
 from onlinesci.records import Time
+
+NEVER: Final = 1 << 61
+NO_TIME: Final = -NEVER
+"""The clock of a record without a usable time. It goes next, and does not move the clock."""
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)

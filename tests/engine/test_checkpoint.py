@@ -64,7 +64,7 @@ def test_damage_under_a_right_checksum_gives_no_crash_and_no_infinite_threshold(
 
 def test_a_threshold_that_is_not_finite_is_refused():
     run = Run(SECTIONS).feed(Covariate("a", features=[1.0]))
-    run.engine.indexed[0].calibrator.epoch.threshold = math.nan
+    run.engine.indexed[0].tracks[0].calibrator.epoch.threshold = math.nan
     with pytest.raises(CheckpointError, match="corrupt"):
         run.crash()
 

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from onlinesci.engine.join import NO_TIME
 from onlinesci.records import Covariate, Label, Skipped
+from onlinesci.times import NO_TIME
 from tests.engine.configurations import CONFIGURATIONS, LIMITS, records
 from tests.support.engines import NOW_MS, Run, lane_of
 

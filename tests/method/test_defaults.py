@@ -103,7 +103,8 @@ def noisy(spreads):
 )
 def test_an_odd_warm_up_is_outgrown(task, spreads):
     status = Run({"task": {"kind": "regression"} | task}).feed(*interleave(noisy(spreads))).status
-    assert status.restarts and status.fcp < 0.125 and status.recent_fcp < 0.125
+    assert status.fcp < 0.11 and status.recent_fcp < 0.125 and status.unbounded_sets < 100
+    assert status.width_sum / status.bounded_sets < 5
 
 
 def test_errors_beyond_the_bound_give_unbounded_sets_and_not_misses():
@@ -177,11 +178,17 @@ def test_a_stream_labelled_only_when_selected_gets_going(kind):
 
 @pytest.mark.parametrize(
     ("remedy", "recovers"),
-    [({}, False), ({"threshold": {"floor": 0.1}}, True), ({"restart": {"on_change": True}}, True)],
+    [
+        ({}, False),
+        ({"threshold": {"floor": 0.1}}, True),
+        ({"restart": {"on_change": True}}, True),
+        ({"budget": {}}, True),
+    ],
 )
-def test_after_drift_a_floor_or_a_restart_brings_the_recent_fcp_back(remedy, recovers):
+def test_after_drift_a_floor_a_restart_or_the_budget_brings_the_recent_fcp_back(remedy, recovers):
     events = noisy([1] * 20_000 + [4] * 1500)
-    run = Run({"task": {"kind": "regression", "scale": 1}} | remedy).feed(*interleave(events))
+    sections = {"task": {"kind": "regression", "scale": 1}, "budget": {"enabled": False}}
+    run = Run(sections | remedy).feed(*interleave(events))
     assert (run.status.recent_fcp < 0.16) == recovers
 
 

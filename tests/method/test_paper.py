@@ -187,7 +187,8 @@ def test_values_of_an_independent_implementation(
 def test_aci_on_the_same_selections(data_dir):
     run = Run(PAPER, compare=True).feed_table(data_dir / "france_spot_2019.csv")
     assert run.status.aci_fcp == 253 / 615
-    assert run.engine.indexed[0].aci.epoch.threshold == pytest.approx(10.884842, abs=1e-6)
+    [aci] = run.engine.decider.comparison.acis.values()
+    assert aci.epoch.threshold == pytest.approx(10.884842, abs=1e-6)
 
 
 def test_an_error_is_judged_on_the_emitted_set_and_the_boundary_is_covered():

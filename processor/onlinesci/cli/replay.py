@@ -90,12 +90,24 @@ def _verify(configs: dict[str, Config], out: Path | None) -> None:
             comparison.finish()
     if verdict.first is not None:
         raise OnlineSCIError(_describe(verdict, verdict.first, config.topics.output))
-    print(
-        f"Verified: {config.topics.output!r} holds exactly the {verdict.matched:,} sets "
-        f"recomputed from {verdict.commits:,} commits."
-    )
+    topic, found = repr(config.topics.output), f"{verdict.matched:,} sets"
+    made = f"recomputed from {verdict.commits:,} commits"
+    if verdict.altered:
+        print(f"Verified in part: {topic} holds the {found} {made}.\n{_altered(verdict)}")
+    else:
+        print(f"Verified: {topic} holds exactly the {found} {made}.")
     if verdict.beyond_retention:
         print(f"Not checked: {verdict.beyond_retention:,} older sets, whose records are gone.")
+
+
+def _altered(verdict: Verdict) -> str:
+    faults = sorted({fault for one in verdict.altered for fault in one.faults})
+    upgraded = all(one.upgraded for one in verdict.altered)
+    return (
+        f"Not checked: {verdict.altered_sets:,} sets of the first release, from where a fault "
+        f"that has been corrected since altered its run: {'; '.join(faults)}. "
+        + ("The run is checked again from the upgrade on." if upgraded else "Upgrade the workers.")
+    )
 
 
 def _describe(verdict: Verdict, first: Difference, topic: str) -> str:

@@ -14,12 +14,12 @@ from typing import Any, Literal, get_args, get_origin
 import msgspec
 
 from onlinesci.config.schema import Config
-from onlinesci.config.section import Section
 from onlinesci.errors import InputError
+from onlinesci.section import Section
 
 _PREFIX = "ONLINESCI_"
 _PATHS = (("model", "file"), ("warmup", "holdout"))
-_NAMES_OR_IMPORTS = ("select.rule", "model.kind")
+_NAMES_OR_IMPORTS = ("select.rule", "model.kind", "task.score")
 _PASTED = re.compile(
     r"""(?P<kept>#[^\n]*|"{3}(?:\\.|[^\\])*?"{3,5}|'{3}.*?'{3,5}|"(?:\\.|[^\\"\n])*"|'[^'\n]*')"""
     r"|^```\w* *$|[\xa0\u2007\u200b\u202f\u3000]",

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
-from onlinesci.config.section import Count, Name, Positive, Section
+from onlinesci.section import Count, Name, Positive, Section
 
 _KEYS = {
     "ridge": ("update_every", "penalty", "half_life_labels"),

@@ -5,19 +5,20 @@ from typing import Annotated, Literal
 from msgspec import Meta, field
 
 from onlinesci import limits
-from onlinesci.config.method import (
-    DEFAULT_BOUND,
+from onlinesci.config.model import ModelConfig
+from onlinesci.config.table import TableConfig
+from onlinesci.method.rules import make_rule
+from onlinesci.method.settings import (
     BudgetConfig,
     CorrectionConfig,
     RestartConfig,
     SelectConfig,
+    Spec,
     TaskConfig,
     ThresholdConfig,
     WarmupConfig,
 )
-from onlinesci.config.model import ModelConfig
-from onlinesci.config.section import Count, Name, Positive, Scalar, Section, duration_ms
-from onlinesci.config.table import TableConfig
+from onlinesci.section import Count, Name, Positive, Scalar, Section, duration_ms
 
 Names = Annotated[list[Name], Meta(min_length=1)]
 
@@ -134,32 +135,30 @@ class Config(Section, frozen=True):
     metrics: MetricsConfig = MetricsConfig()
     log: LogConfig = LogConfig()
 
+    def specs(self) -> dict[str, Spec]:
+        """By the selection's name, which is empty for `[select]`."""
+        shared = self.warmup, self.restart, self.budget, self.correction
+        quantiles = self.fields.lower is not None
+        return {"": Spec(self.task, self.select, self.threshold, *shared, quantiles)}
+
     @property
     def bound(self) -> float:
         """B: at or above it a set is the whole space, or nothing is selected."""
-        task = self.task
-        in_scales = task.kind == "regression" and task.score == "absolute"
-        if in_scales and self.select.rule != "by_prediction":
-            return task.bound or DEFAULT_BOUND
-        return 1.0
+        return make_rule(self.specs()[""]).score.bound
 
     @property
     def budgeted(self) -> bool:
-        enabled = self.budget.enabled
-        return not self.threshold.given if enabled is None else enabled
+        return any(spec.budgeted for spec in self.specs().values())
 
     @property
     def corrected(self) -> bool:
         """Whether a set may carry a corrected centre."""
-        if self.correction.enabled is not None:
-            return self.correction.enabled
-        task = self.task
-        learned = task.kind == "regression" and task.scale is None and self.fields.lower is None
-        return learned and not self.threshold.given
+        return any(spec.corrected for spec in self.specs().values())
 
     def reads(self) -> dict[str, bool]:
         """The optional attributes of `Covariate` that are read, and whether each is required."""
         wanted: dict[str, bool] = {}
+        ruled = make_rule(self.specs()[""]).reads
         if self.model is not None:
             if self.model.uses_features:
                 wanted["features"] = True
@@ -169,32 +168,21 @@ class Config(Section, frozen=True):
             wanted["probability"] = True
         elif self.fields.lower is not None:
             wanted.update(prediction=False, lower=True, upper=True)
-        elif self.select.rule == "by_prediction":
-            wanted.update(prediction=False, probability=False)
         else:
-            wanted["prediction"] = True
+            wanted["prediction"] = ruled.get("prediction", True)
+            wanted |= {"probability": False} if "probability" in ruled else {}
         if self.task.kind == "regression" and self.task.scale is None:
             wanted["scale"] = False
-        if self.select.rule == "feature":
-            wanted["feature"] = True
-        if self.select.custom:
-            wanted.setdefault("features", False)
-        return wanted
+        return {name: ruled[name] for name in ("feature", "features") if name in ruled} | wanted
 
     def __post_init__(self) -> None:
-        task, select = self.task, self.select
-        if task.kind != "regression" and select.rule not in ("always", "feature"):  # noqa: SIM102
-            if not select.custom:
-                raise ValueError(f"select.rule {select.rule!r} applies to regression only")
-        if select.rule == "max_width" and task.side != "both":
-            raise ValueError('the max_width rule needs two-sided sets: task.side = "both"')
-        if select.rule in ("beyond", "by_prediction"):
-            side = "lower" if select.at_least is not None else "upper"
-            if task.side not in ("both", side):
-                raise ValueError(f"this {select.rule} rule gives {side} bounds: drop task.side")
-        if (self.threshold.initial or 0) >= self.bound:
-            raise ValueError(f"threshold.initial must be below the score's bound, {self.bound:g}")
+        for spec in self.specs().values():
+            make_rule(spec)
+        if self.model is not None and self.fields.lower is not None:
+            raise ValueError("fields.lower and fields.upper give the forecast, so drop [model]")
+        if self.task.kind != "regression" and self.fields.lower is not None:
+            raise ValueError("fields.lower and fields.upper apply to regression")
         if self.format.output != "json" and self.registry is None:
             raise ValueError(f"format.output = {self.format.output!r} needs registry.url")
         if self.model is not None:
-            self.model.check_task(task.kind)
+            self.model.check_task(self.task.kind)

@@ -3,7 +3,7 @@
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from onlinesci.config.section import Name, Section
+from onlinesci.section import Name, Section
 
 
 class TableConfig(Section, frozen=True):

@@ -1,55 +1,22 @@
-"""An engine to bytes and back: a snapshot, then frames that each hold the changes since the last.
+"""An engine to bytes and back: a snapshot, then frames that each hold what has changed."""
 
-A frame is `OSCI`, the format's version (2 bytes), the body's length (8) and CRC-32 (4), all
-big-endian, and a MessagePack body. It holds numbers, text and arrays: never a pickle.
-"""
-
-import struct
-import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import msgspec
-from msgspec import Struct
 
+from onlinesci.engine import format1
 from onlinesci.engine.core import Engine
-from onlinesci.engine.join import NO_TIME, Closed
-from onlinesci.engine.settings import Changes, Settings, settings_of
+from onlinesci.engine.frame import VERSION, Body, Position, seal, unseal
+from onlinesci.engine.settings import Changes, settings_of
 from onlinesci.engine.setup import Setup
-from onlinesci.engine.state import Counts, Parked, Pending
 from onlinesci.errors import CheckpointError, InputError
+from onlinesci.times import NO_TIME
 
-VERSION = 1
-_MAGIC = b"OSCI"
-_HEADER = struct.Struct(">4sHQI")
+__all__ = ["VERSION", "Position", "Restored", "restore", "save"]
+
 _REMEDY = "Change them back, or start the streams again with `onlinesci state restart --reset`"
-
-
-class Position(Struct, frozen=True):
-    """Where a checkpoint stands in its inputs."""
-
-    partition: int = 0
-    partitions: int = 1
-    offsets: tuple[int, int] = (0, 0)  # of the next covariate and the next label
-    sequence: int = 0  # one more with each frame
-    journal_base_ms: int = 0  # when the journal was last given a point to verify from
-
-
-class _Body(Struct):
-    position: Position
-    settings: Settings | None  # in a snapshot only
-    clock_ms: int
-    origin_ms: int
-    counts: Counts
-    streams: list[tuple[str, list[Any]]]
-    closed: list[Closed]
-    pending: dict[str, Pending]
-    parked: dict[str, Parked | None]
-
-
-_ENCODER = msgspec.msgpack.Encoder()
-_DECODER = msgspec.msgpack.Decoder(_Body)
 
 
 @dataclass
@@ -57,14 +24,16 @@ class Restored:
     engine: Engine
     position: Position
     changes: Changes
+    version: int = VERSION  # of the format that it was read from
+    notice: str | None = None  # for the user, as state from an earlier release is taken over
 
 
 def save(engine: Engine, position: Position, full: bool) -> bytes:
     """A snapshot, or the changes since the last `save` or `restore`."""
     closed, pending, parked = engine.join.save(full, engine.indexed)
     streams = engine.indexed if full else engine.changed_streams()
-    body = _ENCODER.encode(
-        _Body(
+    return seal(
+        Body(
             position,
             settings_of(engine.setup) if full else None,
             engine.clock_ms,
@@ -74,9 +43,9 @@ def save(engine: Engine, position: Position, full: bool) -> bytes:
             closed,
             pending,
             parked,
+            engine.held_off,
         )
     )
-    return _HEADER.pack(_MAGIC, VERSION, len(body), zlib.crc32(body)) + body
 
 
 def restore(
@@ -93,16 +62,26 @@ def restore(
     """
     restored: Restored | None = None
     for frame in frames:
-        body = _read(frame)
+        version, body = _read(frame)
         if body.settings is not None:
-            changes = Changes(body.settings, settings_of(setup))
+            kept = () if on_conflict == "reset" else format1.HELD_OFF
+            held_off = tuple(
+                name
+                for name in kept
+                if name in body.held_off and getattr(setup.config, name).enabled is None
+            )
+            own = setup.without(held_off)
+            changes = Changes(body.settings, settings_of(own))
             if changes.refused and on_conflict == "refuse":
                 raise InputError(
                     "the checkpoint was made with other settings, and its thresholds would lose "
                     f"their meaning: {changes.describe(changes.refused)}"
                     + (f". {remedy}" if remedy else "")
                 )
-            restored = Restored(Engine(setup, body.position.partition), body.position, changes)
+            engine = Engine(own, body.position.partition)
+            engine.held_off = held_off
+            notice = _notice(setup, held_off) if version == 1 and own is not setup else None
+            restored = Restored(engine, body.position, changes, version, notice)
         elif restored is None or body.position.sequence != restored.position.sequence + 1:
             raise CheckpointError("the checkpoint is incomplete: a frame is missing")
         restored.position = body.position
@@ -117,38 +96,32 @@ def restore(
         _reset(restored.engine)
     elif on_conflict == "refuse" and restored.changes.new_epoch:
         for stream in restored.engine.indexed:
-            stream.calibrator.reconfigure(restored.changes.new_scores)
+            for track in stream.tracks:
+                track.calibrator.reconfigure(restored.changes.new_scores)
     return restored
 
 
-def _read_header(header: bytes) -> tuple[int, int]:
-    if len(header) < _HEADER.size or not header.startswith(_MAGIC):
-        raise CheckpointError("the checkpoint is corrupt, or is not an OnlineSCI checkpoint")
-    _, version, length, crc = _HEADER.unpack(header)
-    if version > VERSION:
-        raise CheckpointError(
-            f"the checkpoint has format {version}, and this release reads up to {VERSION}: "
-            "it was written by a newer release, so upgrade"
-        )
-    if version < 1:
-        raise CheckpointError("the checkpoint is corrupt: it has no format version")
-    return length, crc
-
-
-def _read(frame: bytes) -> _Body:
-    length, crc = _read_header(frame[: _HEADER.size])
-    body = memoryview(frame)[_HEADER.size :]
-    if len(body) != length:
-        raise CheckpointError(f"the checkpoint is incomplete: {len(body)} bytes of {length}")
-    if zlib.crc32(body) != crc:
-        raise CheckpointError("the checkpoint is corrupt: its checksum does not match")
+def _read(frame: bytes) -> tuple[int, Body]:
+    version, data = unseal(frame)
     try:
-        return _DECODER.decode(body)
-    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        if version == 1:
+            return version, format1.migrate(msgspec.msgpack.decode(data, type=format1.Body1))
+        return version, msgspec.msgpack.decode(data, type=Body)
+    except (msgspec.DecodeError, ValueError, TypeError, LookupError, RecursionError) as error:
         raise CheckpointError(f"the checkpoint is corrupt: {error}") from error
 
 
-def _apply(engine: Engine, body: _Body, learned: bool) -> None:
+def _notice(setup: Setup, held_off: tuple[str, ...]) -> str:
+    new = {"budget": setup.config.budgeted, "correction": setup.config.corrected}
+    names = [name for name in held_off if new[name]]
+    keys = " and ".join(f"{name}.enabled" for name in names)
+    return (
+        f"this state is from the first release, and goes on with the {' and the '.join(names)} "
+        f"off. To change that, with no reset, set {keys} to true"
+    )
+
+
+def _apply(engine: Engine, body: Body, learned: bool) -> None:
     engine.clock_ms, engine.origin_ms, engine.counts = body.clock_ms, body.origin_ms, body.counts
     for name, saved in body.streams:
         if name not in engine.streams:
@@ -175,6 +148,7 @@ def _reset(engine: Engine) -> None:
     engine.clock_ms = engine.origin_ms = NO_TIME  # the next records may be on another clock
     for stream in engine.indexed:
         new = engine.setup.new_stream(stream.name, stream.index)
-        stream.model, stream.holdout_events = new.model, new.holdout_events - stream.events
-        stream.scale, stream.scale_labels, stream.previous_label = new.scale, new.scale_labels, None
-        stream.calibrator.restart_as(new.calibrator)
+        stream.inherit(new)
+        stream.previous_label = None
+        for track, fresh in zip(stream.tracks, new.tracks, strict=True):
+            track.calibrator.restart_as(fresh.calibrator)

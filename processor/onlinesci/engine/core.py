@@ -5,32 +5,22 @@ order), and `take_effects` hands back what to emit. Nothing here reads a clock, 
 and no result depends on how the input is cut into calls.
 """
 
-import math
 from bisect import bisect_left
 from typing import Any
 
 from onlinesci.config import Config
+from onlinesci.engine.decide import Decider
 from onlinesci.engine.effects import Effects, Lane
-from onlinesci.engine.join import NEVER, NO_TIME, Join
+from onlinesci.engine.join import Join
 from onlinesci.engine.lookahead import Lookahead
 from onlinesci.engine.merge import merge
 from onlinesci.engine.setup import Setup
-from onlinesci.engine.state import DELAY_BOUNDS_MS, Counts, Decision, Parked, Pending
-from onlinesci.engine.status import StreamStatus
+from onlinesci.engine.state import DELAY_BOUNDS_MS, Counts, Parked, Pending
+from onlinesci.engine.status import StreamStatus, ratio
 from onlinesci.engine.stream import Stream
 from onlinesci.errors import UnusableError, shown
-from onlinesci.method.aci import Aci
-from onlinesci.method.tasks import Classification, Testing
-from onlinesci.records import (
-    Covariate,
-    Interval,
-    Label,
-    LabelValue,
-    Outcome,
-    PredictionSet,
-    Rejected,
-    Skipped,
-)
+from onlinesci.records import Covariate, Label, LabelValue, Rejected, Skipped
+from onlinesci.times import NEVER, NO_TIME
 
 
 class Engine:
@@ -38,8 +28,8 @@ class Engine:
         config: Config = setup.config
         self.setup = setup
         self.partition = partition
-        self.task = setup.task
-        self.rule = setup.rule
+        self.held_off: tuple[str, ...] = ()
+        self.decider = Decider(setup)
         self.streams: dict[str, Stream] = {}
         self.indexed: list[Stream] = []
         self.join = Join(config.limits.duplicate_window)
@@ -47,18 +37,11 @@ class Engine:
         self.clock_ms = NO_TIME  # the latest time seen
         self.origin_ms = NO_TIME  # the first: what came before it is timed from there
 
-        self._effects = Effects()
         self._ahead = Lookahead([])
         self._next_expiry_ms = NO_TIME  # nothing expires until the clock has passed this
         self._timeout_ms = config.join.label_timeout_ms
         self.max_future_ms = config.join.max_future_ms
         self.max_pending = config.limits.pending
-        self._regression = config.task.kind == "regression"
-        self.fixed_scale = config.task.scale or 0.0
-        self._learns_scale = self._regression and not self.fixed_scale
-        self._testing = self.task if isinstance(self.task, Testing) else None
-        self._outcomes = setup.outcomes
-        self._compare = setup.compare
 
     def merge(self, covariates: Lane, labels: Lane, now_ms: int) -> tuple[int, int]:
         """Take records from the heads of two lanes, earliest first; return how many of each.
@@ -90,14 +73,22 @@ class Engine:
                 self.reject(error, sources[position])
 
     def has_output(self) -> bool:
-        return bool(self._effects.sets)
+        return bool(self.decider.effects.sets)
 
     def take_effects(self) -> Effects:
-        effects, self._effects = self._effects, Effects()
+        effects, self.decider.effects = self.decider.effects, Effects()
         return effects
 
     def status(self) -> list[StreamStatus]:
-        return [stream.status(self.partition) for stream in self.indexed]
+        return [status for stream in self.indexed for status in self.status_of(stream)]
+
+    def status_of(self, stream: Stream) -> list[StreamStatus]:
+        statuses = [stream.status(track, self.partition) for track in stream.tracks]
+        acis = self.decider.comparison.acis if self.decider.comparison else {}
+        for track, status in zip(stream.tracks, statuses, strict=True):
+            if track in acis:
+                status.aci_fcp = ratio(acis[track].errors, acis[track].settled)
+        return statuses
 
     def changed_streams(self) -> list[Stream]:
         """Those that differ from their last checkpoint."""
@@ -129,59 +120,20 @@ class Engine:
         if stream is None:
             stream = self._new_stream(covariate.stream)
 
-        # All that can refuse the event comes before the first change of state.
-        row: bytes | None = None
-        prediction: Any = covariate.prediction
-        given_scale: float | None = covariate.scale
-        chances: Any = None  # the class probabilities, or the probability of the alternative
-        model = stream.model
-        if model is not None:
-            row, forecast = self._ahead.forecast(stream, model, position)
-            if isinstance(forecast, tuple):
-                prediction, given_scale = forecast[0], given_scale or forecast[1]
-            elif forecast is not None:
-                chances = forecast if self._testing is None else forecast.get("1", 0.0)
-        elif self.task.fixed_sets:
-            chances = covariate.probabilities or covariate.probability
-        scale = self.fixed_scale or given_scale or stream.scale
-        strength = -math.inf
-        if chances is not None:
-            prediction, strength = self._weigh(chances, prediction)
-        admitted = (prediction is not None or chances is not None) and self.rule.admits(
-            covariate, prediction, stream.previous_label
-        )
-
+        row = modelled = None
+        if stream.model is not None:
+            row, modelled = self._ahead.forecast(stream, stream.model, position)
+        pending = self.decider.decide(stream, covariate, modelled, self.clock_ms, sources[position])
+        pending.row = row
         if is_new:
             self.add_stream(stream)
-        stream.events += 1
-        pending = Pending(
-            stream.index, stream.events, self.clock_ms, prediction, scale, None, None, row, None
-        )
-        if admitted:
-            if chances is None:
-                strength = self.task.strength(prediction, scale or 1.0)
-            pending.strength = strength
-            if stream.calibrator.select(strength):
-                self._emit(stream, covariate, pending, scale, strength)
-                self._effects.sources.append(sources[position])
-        if self._compare:
-            self._mark(stream, covariate, pending.decision is not None)
-            if prediction is not None or chances is not None:
-                self._issue_aci(stream, pending, chances)
         if len(join.pending) >= self.max_pending:
             self._evict()
         join.pending[key] = pending
         if join.parked and key in join.parked:
-            self.settle(key, join.pending.pop(key), join.unpark(key).value)
+            value = join.unpark(key).value
+            self.settle(key, join.pending.pop(key), value, self.decider.score.known(value))
         return None
-
-    def _weigh(self, chances: Any, prediction: Any) -> tuple[Any, float]:
-        """The prediction and the strength that go with given probabilities."""
-        task = self.task
-        if isinstance(task, Classification):
-            best = task.top(chances)
-            return best, chances[best]
-        return (task.positive if isinstance(task, Testing) else prediction), chances
 
     def _new_stream(self, name: str) -> Stream:
         limit = self.setup.config.limits.streams
@@ -191,66 +143,15 @@ class Engine:
             )
         return self.setup.new_stream(name, len(self.indexed))
 
-    def _emit(
-        self, stream: Stream, covariate: Covariate, pending: Pending, scale: float, strength: float
-    ) -> None:
-        task, epoch = self.task, stream.calibrator.epoch
-        if not scale:
-            # With no residual seen yet, a blind start can honestly claim nothing.
-            scale = math.inf if stream.calibrator.blind and not task.informative else 1.0
-        prediction = pending.prediction
-        made = task.make_set(prediction, scale, epoch.threshold)
-        if isinstance(made, Interval):
-            pending.decision = Decision(epoch.number, epoch.threshold, made, None)
-            lower, upper = made.lower, made.upper
-            if lower is not None and upper is not None:
-                stream.bounded_sets += 1
-                stream.width_sum += upper - lower
-            elif lower is None and upper is None:
-                stream.unbounded_sets += 1
-        else:
-            pending.decision = Decision(epoch.number, epoch.threshold, None, made)
-        self._effects.sets.append(
-            PredictionSet(
-                covariate.id,
-                stream.name,
-                covariate.time,
-                made,
-                prediction,
-                strength if task.fixed_sets else None,
-                epoch.threshold,
-                epoch.alpha,
-                epoch.number,
-                None if stream.model is None else stream.model.version,
-            )
-        )
-
-    def _mark(self, stream: Stream, covariate: Covariate, selected: bool) -> None:
-        c = stream.calibrator
-        threshold = c.epoch.threshold if c.started else math.nan
-        self._effects.marks.append((covariate.time, stream.index, threshold, c.restarts, selected))
-
-    def _issue_aci(self, stream: Stream, pending: Pending, chances: Any) -> None:
-        if stream.aci is None:
-            if not stream.calibrator.started:
-                return
-            stream.aci = Aci(self.task, stream.calibrator.epoch)
-        if chances is None:
-            chances = pending.prediction
-            if self.task.fixed_sets:
-                chances = self.task.strength(chances, pending.scale or 1.0)
-        pending.aci = stream.aci.issue(), chances
-
     def take_label(self, label: Any) -> None:
         if not isinstance(label, Label):
             return self._pass_over(label)
         join = self.join
         key, value = label.id, label.value
-        if self._testing is not None:
-            self._testing.is_positive(str(value))  # refuses what is neither outcome
+        known = self.decider.score.known(value)
         pending = join.pending.pop(key, None)
         if pending is not None:
-            return self.settle(key, pending, value)
+            return self.settle(key, pending, value, known)
         if key in join.closed or key in join.older:
             first = join.closed[key] if key in join.closed else join.older[key]
         elif key in join.parked:
@@ -266,72 +167,13 @@ class Engine:
         self.counts.duplicate_labels += 1
         return None
 
-    def settle(self, key: str, pending: Pending, value: Any) -> None:
-        """Join a label: learn from it, and settle the event if it was selected."""
+    def settle(self, key: str, pending: Pending, value: LabelValue, known: LabelValue) -> None:
         self.join.close(key, value)
-        stream = self.indexed[pending.stream]
-        calibrator = stream.calibrator
-        stream.labelled += 1
-        number = pending.number
-        if number > stream.previous_number:
-            stream.previous_number = number
-            stream.previous_label = value
-        prediction: Any = pending.prediction
-        if self._learns_scale and prediction is not None:
-            stream.learn_scale(prediction, value)
-        model = stream.model
-        if model is not None and not model.shared:
-            known = value if self._testing is None else str(int(self._testing.is_positive(value)))
-            model.learn(pending.row or b"", known, stream.holdout_events + number)
-        if calibrator.warmup_left or self.task.informative:
-            self._observe(stream, pending, value)
-        aci_error = None
-        if self._compare and pending.aci is not None and stream.aci is not None:
-            issued, forecast = pending.aci
-            aci_error = stream.aci.settle(issued, forecast, pending.scale or 1.0, value)
-
-        decision = pending.decision
-        if decision is None:
-            return
-        error = self.task.error(decision.interval or decision.classes, value)
-        calibrator.settle(decision.epoch, error, decision.threshold)
-        delay_ms = self._age_ms(pending.at_ms)
-        counts = self.counts
-        counts.delay_buckets[bisect_left(DELAY_BOUNDS_MS, delay_ms)] += 1
-        counts.delay_sum_ms = min(counts.delay_sum_ms + delay_ms, NEVER)
-        if aci_error is not None and stream.aci is not None:
-            stream.aci.settled += 1
-            stream.aci.errors += aci_error
-        if self._outcomes:
-            self._report(key, pending, decision, value, error, aci_error)
-
-    def _observe(self, stream: Stream, pending: Pending, value: LabelValue) -> None:
-        task, strength = self.task, pending.strength
-        if strength is None:
-            if task.informative or pending.prediction is None:
-                return
-            strength = -math.inf
-        scale = pending.scale or stream.scale or 1.0
-        stream.calibrator.observe(strength, task.score(pending.prediction, scale, value), scale)
-
-    def _report(
-        self,
-        key: str,
-        pending: Pending,
-        decision: Decision,
-        label: LabelValue | None,
-        error: float | None,
-        aci_error: float | None,
-    ) -> None:
-        emitted: Any = decision.interval or decision.classes
-        name = self.indexed[pending.stream].name
-        outcome = "expired" if label is None else "settled"
         age_ms = self._age_ms(pending.at_ms)
-        self._effects.outcomes.append(
-            Outcome(key, name, outcome, emitted, label, error, decision.epoch, age_ms)
-        )
-        self._effects.aci_errors.append(aci_error)
-        self._effects.marks_before.append(len(self._effects.marks))
+        if self.decider.settle(self.indexed[pending.stream], key, pending, value, known, age_ms):
+            counts = self.counts
+            counts.delay_buckets[bisect_left(DELAY_BOUNDS_MS, age_ms)] += 1
+            counts.delay_sum_ms = min(counts.delay_sum_ms + age_ms, NEVER)
 
     def _park(self, key: str, value: LabelValue) -> None:
         join = self.join
@@ -375,14 +217,7 @@ class Engine:
     def _expire(self, key: str) -> None:
         pending = self.join.pending.pop(key)
         self.join.close(key, None)
-        stream = self.indexed[pending.stream]
-        stream.unlabelled += 1
-        if pending.aci is not None and stream.aci is not None:
-            stream.aci.epoch.expire()
-        if pending.decision is not None:
-            stream.calibrator.expire(pending.decision.epoch)
-            if self._outcomes:
-                self._report(key, pending, pending.decision, None, None, None)
+        self.decider.expire(self.indexed[pending.stream], key, pending, self._age_ms(pending.at_ms))
 
     def _pass_over(self, item: Rejected | Skipped) -> None:
         if isinstance(item, Rejected):
@@ -392,4 +227,4 @@ class Engine:
     def reject(self, error: UnusableError, source: Any) -> None:
         rejected = self.counts.rejected
         rejected[error.reason] = rejected.get(error.reason, 0) + 1
-        self._effects.rejected.append((Rejected(error.reason, str(error)), source))
+        self.decider.effects.rejected.append((Rejected(error.reason, str(error)), source))

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
-from onlinesci.config.method import ThresholdConfig
 from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Lane
-from onlinesci.engine.join import NEVER
 from onlinesci.engine.setup import Setup
 from onlinesci.engine.stream import Stream
+from onlinesci.method.settings import CorrectionConfig, ThresholdConfig
+from onlinesci.times import NEVER
 
 EVIDENCE_ROWS = 20_000
 
@@ -19,14 +19,19 @@ class _Listening(Setup):
 
     def new_stream(self, name: str, index: int) -> Stream:
         stream = self.blank_stream(name, index)
-        stream.calibrator.warmup_left = stream.calibrator.countdown = NEVER
-        stream.calibrator.evidence.size = EVIDENCE_ROWS
+        for track in stream.tracks:
+            track.calibrator.warmup_left = track.calibrator.countdown = NEVER
+            track.calibrator.evidence.size = EVIDENCE_ROWS
         return stream
 
 
 def study(setup: Setup, lanes: Iterable[Lane]) -> Engine:
     """Run over history without selecting. Each event is scored before its label is learned."""
-    engine = Engine(_Listening(replace(setup.config, threshold=ThresholdConfig())))
+    config = setup.config
+    correction = config.correction if config.corrected else CorrectionConfig(enabled=False)
+    select = replace(config.select, cooldown=None)
+    config = replace(config, threshold=ThresholdConfig(), correction=correction, select=select)
+    engine = Engine(_Listening(config))
     for lane in lanes:
         engine.feed(lane, NEVER)
         engine.take_effects()
@@ -37,8 +42,9 @@ def start_from(setup: Setup, studied: Engine) -> None:
     """Have each new stream of `setup` begin where its namesake in `studied` ended."""
     for past in studied.indexed:
         stream = setup.blank_stream(past.name, 0)
-        stream.model, stream.holdout_events = past.model, past.events
+        stream.inherit(past)
         getattr(stream.model, "flush", lambda: None)()
-        stream.scale, stream.scale_labels = past.scale, past.scale_labels
-        stream.calibrator.start_from(past.calibrator.evidence.rows())
+        for track, listened in zip(stream.tracks, past.tracks, strict=True):
+            track.calibrator.corrected = listened.calibrator.corrected
+            track.calibrator.start_from(listened.calibrator.evidence.rows())
         setup.starts[past.name] = stream.save(full=True)

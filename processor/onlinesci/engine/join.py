@@ -7,15 +7,11 @@ order in which they expire.
 
 from bisect import bisect_left
 from itertools import islice
-from typing import Any, Final
+from typing import Any
 
 from onlinesci.engine.state import Parked, Pending
 from onlinesci.engine.stream import Stream
 from onlinesci.records import LabelValue
-
-NEVER: Final = 1 << 61
-NO_TIME: Final = -NEVER
-"""The clock of a record without a usable time. It goes next, and does not move the clock."""
 
 Closed = dict[str, LabelValue | None]
 """The label of each closed event, or `None` if it expired."""

@@ -1,17 +1,11 @@
-"""Two inputs taken in the order of their clocks: the loop that a worker spends its time in.
-
-Under a rule on the prediction or the previous label, most events are only remembered and then
-closed. With no model, that is done here without a call. `Engine.feed` takes no such short cut, and
-the tests hold this loop to its results.
-"""
+"""Two inputs taken in the order of their clocks."""
 
 from typing import TYPE_CHECKING, Any
 
 from onlinesci.engine.effects import Lane
-from onlinesci.engine.join import NEVER, NO_TIME, Join
-from onlinesci.engine.state import Pending
+from onlinesci.engine.join import Join
 from onlinesci.errors import UnusableError
-from onlinesci.method.rules import PredictionRule, PreviousLabelRule
+from onlinesci.times import NEVER, NO_TIME
 
 if TYPE_CHECKING:
     from onlinesci.engine.core import Engine
@@ -22,13 +16,7 @@ def merge(engine: "Engine", covariates: Lane, labels: Lane, now_ms: int) -> tupl
     answers, answer_clocks, answers_end = labels.items, labels.clocks_ms, len(labels.items)
     if not (events or answers) or covariates.is_awaited or labels.is_awaited:
         return 0, 0
-    join, streams, indexed, rule = engine.join, engine.streams, engine.indexed, engine.rule
-    pending, parked, window = join.pending, join.parked, join.window
-    on_prediction = isinstance(rule, PredictionRule)
-    quick = on_prediction or isinstance(rule, PreviousLabelRule)
-    quick = quick and engine.setup.models is None and not engine.setup.compare
-    low, high, fixed_scale, most = rule.low, rule.high, engine.fixed_scale, engine.max_pending
-
+    join = engine.join
     horizon_ms, ticked_ms = now_ms + engine.max_future_ms, NEVER
     event_ms = _head_ms(engine, event_clocks[0], horizon_ms) if events else NEVER
     answer_ms = _head_ms(engine, answer_clocks[0], horizon_ms) if answers else NEVER
@@ -37,28 +25,10 @@ def merge(engine: "Engine", covariates: Lane, labels: Lane, now_ms: int) -> tupl
         if answer_ms <= event_ms and (answer_ms < event_ms or _wins_tie(join, answers[j])):
             if answer_ms != ticked_ms:
                 ticked_ms = _tick(engine, answer_ms, answer_clocks[j])
-            label = answers[j]
             try:
-                waiting: Any = pending.pop(label.id, None) if quick else None
-            except AttributeError:  # it stands for a record that could not be read
-                waiting = None
-            if waiting is None:
-                try:
-                    engine.take_label(label)
-                except UnusableError as error:
-                    engine.reject(error, labels.sources[j])
-            elif waiting.decision is not None or indexed[waiting.stream].calibrator.warmup_left:
-                engine.settle(label.id, waiting, label.value)
-            else:
-                join.closed[label.id] = value = label.value
-                if len(join.closed) >= window:
-                    join.retire()
-                labelled = indexed[waiting.stream]
-                labelled.labelled += 1
-                if waiting.number > labelled.previous_number:
-                    labelled.previous_number, labelled.previous_label = waiting.number, value
-                if not fixed_scale:
-                    labelled.learn_scale(waiting.prediction, value)
+                engine.take_label(answers[j])
+            except UnusableError as error:
+                engine.reject(error, labels.sources[j])
             j += 1
             if j < answers_end:
                 answer_ms = answer_clocks[j]
@@ -71,32 +41,10 @@ def merge(engine: "Engine", covariates: Lane, labels: Lane, now_ms: int) -> tupl
         else:
             if event_ms != ticked_ms:
                 ticked_ms = _tick(engine, event_ms, event_clocks[i])
-            event = events[i]
             try:
-                stream = streams.get(event.stream) if quick else None
-            except AttributeError:
-                stream = None
-            tested: Any = stream and (event.prediction if on_prediction else stream.previous_label)
-            if (
-                stream is None
-                or (tested is not None and low <= tested <= high)
-                or (key := event.id) in pending
-                or key in join.closed
-                or key in join.older
-                or key in parked
-                or len(pending) >= most
-            ):
-                try:
-                    engine.take_covariate(event, covariates.sources, i)
-                except UnusableError as error:
-                    engine.reject(error, covariates.sources[i])
-            else:
-                stream.events = number = stream.events + 1
-                scale = fixed_scale or event.scale or stream.scale
-                pending[key] = Pending(
-                    stream.index, number, engine.clock_ms, event.prediction, scale,
-                    None, None, None, None,
-                )  # fmt: skip
+                engine.take_covariate(events[i], covariates.sources, i)
+            except UnusableError as error:
+                engine.reject(error, covariates.sources[i])
             i += 1
             if i < events_end:
                 event_ms = event_clocks[i]

@@ -16,25 +16,29 @@ _SECTIONS = (
     "threshold",
     "warmup",
     "restart",
+    "budget",
+    "correction",
     "model",
     "fields",
     "join",
     "limits",
 )
-_LEFT_OUT = ("model.file", "warmup.holdout", "limits.metric_streams")
+_LEFT_OUT = ("model.file", "warmup.holdout", "limits.metric_streams", "budget.enabled")
 
+_BY_DEFAULT = "on by default"  # unlike `true`, it leaves a covariate's own scale alone
 _IMPORT_PATHS = ("select.rule", "model.kind", "model.estimator")
 _INPUTS = ("topics.covariates", "topics.labels", "join.repartition", "kafka.group_id")
 
 _FROM_NOW_ON = (
     "threshold.initial", "warmup.", "restart.", "limits.", "join.label_timeout", "join.max_future",
     "fields.time", "fields.label_time", "fields.label_id", "task.partial_probabilities",
+    "budget.errors", "select.cooldown",
 )  # fmt: skip
-_NEW_EPOCH = ("task.alpha", "threshold.")
+_NEW_EPOCH = ("task.alpha", "threshold.", "budget.enabled", "task.label_at_")
 _NEW_SCORES = (
     "select.at_least", "select.at_most", "select.one_of",
     "fields.prediction", "fields.scale", "fields.probabilities", "fields.probability",
-    "fields.label",
+    "fields.label", "correction.enabled",
 )  # fmt: skip
 
 
@@ -52,6 +56,11 @@ def settings_of(setup: Setup) -> Settings:
     # These are kept by their effect, so that spelling out a default is no change.
     settings["task.alpha"] = config.task.alpha
     settings["task.bound"] = config.bound
+    settings.pop("correction.enabled", None)
+    if config.budgeted:
+        settings["budget.enabled"] = True
+    if config.corrected:
+        settings["correction.enabled"] = config.correction.enabled or _BY_DEFAULT
     settings["topics.covariates"] = config.topics.covariates
     settings["topics.labels"] = config.topics.labels
     if config.join.repartition:  # the offsets are those of the group's own internal topics
@@ -96,6 +105,9 @@ def config_under(config: Config, changes: Changes) -> Config:
             table = sections.setdefault(name, {})
             table.pop(field, None)
             table |= {field: before[key]} if key in before else {}
+    for name in ("budget", "correction"):
+        enabled = before.get(f"{name}.enabled", False)
+        sections[name]["enabled"] = None if enabled == _BY_DEFAULT else enabled
     if "model.kind" not in before:
         sections.pop("model", None)
     return make_config(sections)

@@ -1,11 +1,13 @@
 """What all engines of one configuration share, built once."""
 
-from typing import Any
+from collections.abc import Callable
+
+from msgspec.structs import replace
 
 from onlinesci.config import Config
 from onlinesci.engine.stream import Stream
-from onlinesci.method.rules import make_rule
-from onlinesci.method.tasks import make_task
+from onlinesci.method.course import Method
+from onlinesci.method.saving import Saved
 from onlinesci.models import model_factory
 from onlinesci.records import DEFAULT_STREAM
 
@@ -15,16 +17,17 @@ class Setup:
 
     def __init__(self, config: Config, outcomes: bool = False, compare: bool = False) -> None:
         self.config = config
-        self.task = make_task(config)
-        self.rule = make_rule(config.select)
+        self.mended: set[str] = set()  # faults of the first release that would have changed a set
+        self.methods = {name: Method(spec, self.mended) for name, spec in config.specs().items()}
         self.models = None if config.model is None else model_factory(config)
         self.outcomes = outcomes or config.topics.outcomes is not None
         self.compare = compare
-        self.starts: dict[str, list[Any]] = {}  # saved streams, from a holdout
+        self.starts: dict[str, Saved] = {}  # saved streams, from a holdout
+        self.maker: Callable[[Config, bool, bool], Setup] = Setup  # one that reads the holdout
+        self._variants: dict[tuple[str, ...], Setup] = {}
 
     def blank_stream(self, name: str, index: int) -> Stream:
-        model = None if self.models is None else self.models()
-        return Stream(name, index, self.config, self.task, model)
+        return Stream(name, index, self.methods, None if self.models is None else self.models())
 
     def new_stream(self, name: str, index: int) -> Stream:
         """A stream as its holdout left it. A holdout without streams serves all of them."""
@@ -34,3 +37,16 @@ class Setup:
             stream.load(start)
             stream.saved_revision = -1
         return stream
+
+    def without(self, sections: tuple[str, ...]) -> "Setup":
+        """With `budget` or `correction` off, for state from before they were defaults."""
+        if sections not in self._variants:
+            off = {name: replace(getattr(self.config, name), enabled=False) for name in sections}
+            config = replace(self.config, **off)
+            same = (config.budgeted, config.corrected) == (
+                self.config.budgeted,
+                self.config.corrected,
+            )
+            made = self if same else self.maker(config, self.outcomes, self.compare)
+            self._variants[sections] = made
+        return self._variants[sections]

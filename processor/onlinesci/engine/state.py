@@ -1,9 +1,8 @@
 """The pieces of an engine's state that are stored as they are. Their fields are the format."""
 
-from typing import Any
-
 from msgspec import Struct
 
+from onlinesci.method.scores.base import Forecast
 from onlinesci.records import Classes, Interval, LabelValue
 
 
@@ -11,23 +10,33 @@ class Decision(Struct, array_like=True, gc=False):
     """What was emitted for a selected event: all that its settlement is judged on."""
 
     epoch: int
-    threshold: float
+    threshold: float  # before the brake
     interval: Interval | None
     classes: Classes | None
 
+    @property
+    def emitted(self) -> Interval | Classes:
+        return self.interval or self.classes or Classes([])
 
-class Pending(Struct, array_like=True, gc=False):
+
+class Pick(Struct, array_like=True, gc=False):
+    """An event under a selection whose rule admitted it."""
+
+    selection: str
+    strength: float
+    decision: Decision | None = None
+
+
+class Pending(Struct, array_like=True, omit_defaults=True, gc=False):
     """An event that waits for its label."""
 
     stream: int  # its index in the partition
     number: int  # its place in the stream, from 1
     at_ms: int
-    prediction: float | str | None  # `None` if the model had none
-    scale: float  # 0 if none was known
-    strength: float | None  # `None` if the rule did not admit it
-    decision: Decision | None
-    row: bytes | None  # for the model
-    aci: Any  # the comparison's threshold and forecast, where it runs
+    forecast: Forecast | None
+    picks: list[Pick] | None = None
+    correction: bytes | None = None
+    row: bytes | None = None  # for the model
 
 
 class Parked(Struct, array_like=True, gc=False):

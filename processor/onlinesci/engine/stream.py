@@ -1,35 +1,67 @@
-"""One stream of one partition: its threshold, its learned scale and its model."""
+"""One stream of one partition: what it has learned, and a track for each selection."""
 
-from typing import Any, Final
+from typing import Final
 
-from onlinesci.config import Config
 from onlinesci.engine.status import StreamStatus, count, ratio
-from onlinesci.method.aci import Aci
 from onlinesci.method.calibrator import Calibrator
-from onlinesci.method.saving import restore_fields, save_fields
-from onlinesci.method.tasks import Task
+from onlinesci.method.course import Method
+from onlinesci.method.lifecycle import State
+from onlinesci.method.saving import Saved, restore_fields, save_fields
 from onlinesci.models.base import Model
-from onlinesci.records import LabelValue
+from onlinesci.models.correction import Correction
+from onlinesci.records import Interval, LabelValue
+from onlinesci.times import NO_TIME
 
 _SCALE_LABELS: Final = 48  # a plain mean at first, then a half-life of 24 labels
 _SCALE_WEIGHT: Final = 1 - 0.5 ** (1 / 24)
 _WILD: Final = 1000.0  # a residual counts for at most this many times σ + |μ|
-_LEAST_SCALE: Final = 1e-100
-_SAVED: Final = (
+LEAST_SCALE: Final = 1e-100
+_TRACK_SAVED: Final = ("bounded_sets", "width_sum", "unbounded_sets", "selected_ms", "since")
+_STREAM_SAVED: Final = (
     "events", "labelled", "unlabelled", "previous_number", "scale", "scale_labels",
-    "bounded_sets", "width_sum", "unbounded_sets", "holdout_events",
+    "holdout_events",
 )  # fmt: skip
+
+
+class Track:
+    """A stream under one selection."""
+
+    def __init__(self, name: str, method: Method) -> None:
+        self.name = name
+        self.method = method
+        self.calibrator = Calibrator(method)
+        self.bounded_sets = 0
+        self.width_sum = 0.0
+        self.unbounded_sets = 0
+        self.selected_ms = NO_TIME  # the event time of the last selection, under a cool-down
+        self.since = 0  # the stream's events before the selection was added
+
+    def measure(self, made: Interval) -> None:
+        if made == self.method.score.whole:
+            self.unbounded_sets += 1
+        elif made.lower is not None and made.upper is not None:
+            self.bounded_sets += 1
+            self.width_sum += made.upper - made.lower
+
+    def save(self, full: bool) -> Saved:
+        return [save_fields(self, _TRACK_SAVED), self.calibrator.save(full)]
+
+    def load(self, saved: Saved) -> None:
+        fields, calibrator = saved
+        restore_fields(self, _TRACK_SAVED, fields)
+        self.calibrator.load(calibrator)
 
 
 class Stream:
     def __init__(
-        self, name: str, index: int, config: Config, task: Task, model: Model | None
+        self, name: str, index: int, methods: dict[str, Method], model: Model | None
     ) -> None:
         self.name = name
         self.index = index
-        self.calibrator = Calibrator(config, task)
+        self.tracks = [Track(selection, method) for selection, method in methods.items()]
         self.model = model
-        self.aci: Aci | None = None
+        corrected = any(method.corrected for method in methods.values())
+        self.correction = Correction() if corrected else None
         self.events = 0
         self.labelled = 0
         self.unlabelled = 0
@@ -37,10 +69,7 @@ class Stream:
         self.previous_number = 0
         self.scale = 0.0  # the mean of |y − μ|; 0 until the first label
         self.scale_labels = 0
-        self.bounded_sets = 0
-        self.width_sum = 0.0
-        self.unbounded_sets = 0
-        self.holdout_events = 0  # the model numbers the stream's events after these
+        self.holdout_events = 0  # what learns numbers the stream's events after these
         self.saved_events = 0
         self.saved_revision = -1
 
@@ -55,13 +84,19 @@ class Stream:
             self.scale_labels += 1
             scale += (residual - scale) / self.scale_labels
         else:
-            if residual > _WILD * scale > _WILD * _LEAST_SCALE:
+            if residual > _WILD * scale > _WILD * LEAST_SCALE:
                 residual = min(residual, _WILD * (scale + abs(prediction)))
             scale += (residual - scale) * _SCALE_WEIGHT
-        self.scale = scale if scale > _LEAST_SCALE else _LEAST_SCALE
+        self.scale = scale if scale > LEAST_SCALE else LEAST_SCALE
 
-    def status(self, partition: int) -> StreamStatus:
-        c = self.calibrator
+    def inherit(self, other: "Stream") -> None:
+        """Take all that another stream has learned of its forecasts."""
+        self.model, self.correction = other.model, other.correction
+        self.scale, self.scale_labels = other.scale, other.scale_labels
+        self.holdout_events = other.holdout_events + other.events - self.events
+
+    def status(self, track: Track, partition: int) -> StreamStatus:
+        c = track.calibrator
         recent_settled, recent_errors = c.recent.totals()
         return StreamStatus(
             stream=self.name,
@@ -73,7 +108,7 @@ class Stream:
             settled=c.settled,
             expired=c.expired,
             errors=count(c.errors),
-            alpha=c.alpha,
+            alpha=track.method.alpha,
             fcp=ratio(c.errors, c.settled),
             fcp_bound=c.fcp_bound(),
             worst_case_fcp=ratio(c.errors + c.expired, c.settled + c.expired),
@@ -84,25 +119,38 @@ class Stream:
             epoch=c.epoch.number,
             restarts=c.restarts,
             warming_up=c.warmup_left > 0,
-            frozen=c.frozen,
-            below_critical_level=c.critical,
-            bounded_sets=self.bounded_sets,
-            width_sum=self.width_sum,
-            unbounded_sets=self.unbounded_sets,
+            frozen=c.state in (State.FROZEN, State.OUT_OF_REACH),
+            below_critical_level=c.state is State.OUT_OF_REACH,
+            bounded_sets=track.bounded_sets,
+            width_sum=track.width_sum,
+            unbounded_sets=track.unbounded_sets,
             model_version=None if self.model is None else self.model.version,
-            aci_fcp=None if self.aci is None else ratio(self.aci.errors, self.aci.settled),
+            aci_fcp=None,
+            budget_spent=c.spent,
+            silent=c.silent,
         )
 
-    def save(self, full: bool) -> list[Any]:
+    def save(self, full: bool) -> Saved:
         self.saved_events, self.saved_revision = self.events, self.revision()
-        model = None if self.model is None or self.model.shared else self.model.save(full)
-        return [save_fields(self, _SAVED), self.previous_label, self.calibrator.save(full), model]
+        return [
+            save_fields(self, _STREAM_SAVED),
+            self.previous_label,
+            {track.name: track.save(full) for track in self.tracks},
+            None if self.model is None or self.model.shared else self.model.save(full),
+            self.correction and self.correction.save(full),
+        ]
 
-    def load(self, saved: list[Any], learned: bool = True) -> None:
+    def load(self, saved: Saved, learned: bool = True) -> None:
         """With `learned` false, take the counts and epochs but not the model."""
-        fields, self.previous_label, calibrator, model = saved
-        restore_fields(self, _SAVED, fields)
-        self.calibrator.load(calibrator)
+        fields, self.previous_label, tracks, model, correction = saved
+        restore_fields(self, _STREAM_SAVED, fields)
+        for track in self.tracks:
+            if track.name in tracks:
+                track.load(tracks[track.name])
+            else:
+                track.since = self.events
         if learned and model is not None and self.model is not None:
             self.model.load(model)
+        if correction is not None and self.correction is not None:
+            self.correction.load(correction)
         self.saved_events, self.saved_revision = self.events, self.revision()

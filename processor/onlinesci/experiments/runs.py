@@ -9,12 +9,12 @@ import numpy as np
 from onlinesci.config import make_config
 from onlinesci.engine import holdout
 from onlinesci.engine.core import Engine
-from onlinesci.engine.join import NEVER
 from onlinesci.engine.setup import Setup
 from onlinesci.engine.status import StreamStatus
 from onlinesci.experiments.streams import Binary, Events, Flags, Floats
 from onlinesci.method.threshold import Epoch
 from onlinesci.records import PredictionSet
+from onlinesci.times import NEVER
 
 ALPHA: Final = 0.1
 DECAY: Final = 0.75

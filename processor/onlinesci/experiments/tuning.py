@@ -10,7 +10,7 @@ from onlinesci.experiments import plots, runs
 from onlinesci.experiments.findings import Finding, Job, Result, listed, mean
 from onlinesci.experiments.runs import ALPHA, Path
 from onlinesci.experiments.streams import TESTING, Binary, Floats
-from onlinesci.method.tasks import make_task
+from onlinesci.method.course import Method
 from onlinesci.method.threshold import Epoch
 from onlinesci.method.tuning import empirical_threshold
 
@@ -38,7 +38,7 @@ def tuning(job: Job) -> Result:
         axes[0].plot(events, path.fcp, **style, label=label)
         axes[1].plot(events, path.thresholds, **style)
 
-    task, pictured = make_task(make_config(_DEFAULT)), TESTING.draw(count, 0)
+    task, pictured = Method(make_config(_DEFAULT).specs()[""]), TESTING.draw(count, 0)
     tuned, ideal, grid = [], [], []
     for seed in job.each(range(seeds)):
         sample, holdout = TESTING.draw(count, seed), TESTING.draw(_HOLDOUT, (seed, 1))

@@ -10,7 +10,6 @@ from onlinesci.engine import checkpoint
 from onlinesci.engine.checkpoint import Position
 from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Effects, Lane
-from onlinesci.engine.join import NO_TIME
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import InputError
 from onlinesci.faust.store import Entry, Outgoing, Store, Write
@@ -21,6 +20,7 @@ from onlinesci.kafka.partition import now_ms
 from onlinesci.kafka.topics import topics_of
 from onlinesci.kafka.writer import dead_letter
 from onlinesci.monitoring import logs
+from onlinesci.times import NO_TIME
 
 _REMEDY = "Change them back, or attach under another name to start the streams again"
 
@@ -113,6 +113,8 @@ class Partition:
         frames = [entry.frame for entry in entries]
         restored = checkpoint.restore(translator.setup, frames, remedy=_REMEDY)
         self.engine, self.position = restored.engine, restored.position
+        if restored.notice:
+            logs.throttled("inherited", restored.notice)
         if self.position.partitions != start.partitions:
             raise InputError(
                 f"the checkpoint was made when the inputs had {self.position.partitions} "

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 from onlinesci.config import Config
 from onlinesci.engine.effects import Lane
-from onlinesci.engine.join import NO_TIME
 from onlinesci.errors import InputError, shown
 from onlinesci.formats.schedule import Periods, Schedule, in_words
 from onlinesci.formats.tables import Rows
 from onlinesci.records import Covariate, Label, Rejected
+from onlinesci.times import NO_TIME
 
 
 class RowDelay:

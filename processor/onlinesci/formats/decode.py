@@ -5,14 +5,13 @@ from typing import Any
 
 from onlinesci import limits
 from onlinesci.config import Config
-from onlinesci.engine.join import NO_TIME
 from onlinesci.errors import UnusableError
 from onlinesci.formats.documents import Documents, Registry, as_text, may_nest_deeply
 from onlinesci.formats.extract import Extractor, Find
 from onlinesci.formats.paths import Record, header, is_outside, look_up
 from onlinesci.formats.typed import typed_covariates, typed_labels
 from onlinesci.records import Covariate, Label, Rejected, Skipped
-from onlinesci.times import time_ms
+from onlinesci.times import NO_TIME, time_ms
 
 Item = Covariate | Label | Rejected | Skipped
 

@@ -1,5 +1,6 @@
 """Prediction sets and outcomes as the bytes of a message."""
 
+import contextlib
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import msgspec
 
 from onlinesci.config import Config
+from onlinesci.errors import OnlineSCIError
 from onlinesci.formats.registry import open_client
 from onlinesci.formats.schemas import ADDED, added_to, avro_schema, json_schema
 from onlinesci.records import Outcome, PredictionSet
@@ -45,7 +47,10 @@ class Encoders:
             return lambda struct: frame + _as_json(struct)
 
         added = list(enumerate(added_to(message), 1))
-        framed(max((n for n, name in added if ADDED[name](self._config)), default=0))
+        framed(0)
+        # State from an earlier release may never need a later version, or the right to add it.
+        with contextlib.suppress(OnlineSCIError):
+            framed(max((n for n, name in added if ADDED[name](self._config)), default=0))
 
         def encode(struct: Any) -> bytes:
             for version, name in reversed(added):

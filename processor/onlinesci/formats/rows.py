@@ -14,7 +14,6 @@ from onlinesci.config import Config
 from onlinesci.engine import holdout
 from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Lane
-from onlinesci.engine.join import NO_TIME
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import InputError
 from onlinesci.formats.arrivals import RowDelay, Scheduled
@@ -22,6 +21,7 @@ from onlinesci.formats.decode import Decoder
 from onlinesci.formats.schedule import RowSpans, Schedule
 from onlinesci.formats.tables import Rows, read_side_by_side
 from onlinesci.records import Rejected
+from onlinesci.times import NO_TIME
 
 
 def table_lanes(
@@ -118,6 +118,7 @@ def study_table(setup: Setup, path: Path) -> Engine:
 def make_setup(config: Config, outcomes: bool = False, compare: bool = False) -> Setup:
     """Load all that the configuration names: the rule, the model and the holdout."""
     setup = Setup(config, outcomes, compare)
+    setup.maker = make_setup
     if config.warmup.holdout is not None:
         holdout.start_from(setup, study_table(setup, Path(config.warmup.holdout)))
     return setup

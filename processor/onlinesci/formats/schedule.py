@@ -7,9 +7,9 @@ from statistics import median_low
 from typing import Self
 from zoneinfo import ZoneInfo
 
-from onlinesci.config.section import duration_ms
 from onlinesci.errors import InputError, UnusableError, shown
 from onlinesci.records import Covariate, Rejected
+from onlinesci.section import duration_ms
 from onlinesci.times import time_ms
 
 _HOUR_MS = 3_600_000

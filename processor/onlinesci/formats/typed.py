@@ -12,9 +12,9 @@ from msgspec import Meta
 
 from onlinesci import limits
 from onlinesci.config import Config
-from onlinesci.config.section import Number
 from onlinesci.formats.paths import is_outside
 from onlinesci.records import DEFAULT_STREAM, Covariate, Label
+from onlinesci.section import Number
 
 _Text = Annotated[str, Meta(min_length=1, max_length=limits.TEXT_LENGTH)]
 _Integer = Annotated[int, Meta(gt=-(2**63), le=2**63 - 1)]

@@ -9,8 +9,8 @@ from typing import Any
 from uuid import UUID
 
 from onlinesci import limits
-from onlinesci.config.method import TaskConfig
 from onlinesci.errors import UnusableError, shown
+from onlinesci.method.settings import TaskConfig
 from onlinesci.records import LabelValue, Time, class_name
 
 

@@ -12,7 +12,7 @@ from msgspec import Struct
 from onlinesci.errors import CheckpointError
 
 BASE_INTERVAL_MS = 86_400_000
-_VERSION = 1
+FIRST_RELEASE, _VERSION = 1, 2  # entries are alike, and the first release had faults of its own
 
 
 class Entry(Struct, array_like=True):

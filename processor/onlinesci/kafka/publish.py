@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 from onlinesci.config import Config
 from onlinesci.engine.effects import Lane
-from onlinesci.engine.join import NO_TIME
 from onlinesci.errors import InputError
 from onlinesci.formats.compose import Composer
 from onlinesci.kafka.cluster import Cluster
@@ -15,6 +14,7 @@ from onlinesci.kafka.scan import Scan
 from onlinesci.kafka.sender import Sender
 from onlinesci.kafka.topics import topics_of
 from onlinesci.records import DEFAULT_STREAM, Covariate, Label, Rejected
+from onlinesci.times import NO_TIME
 
 _EXAMPLES = 5
 

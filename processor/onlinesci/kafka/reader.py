@@ -11,12 +11,12 @@ from confluent_kafka import Message, TopicPartition
 from onlinesci import limits
 from onlinesci.config import Config
 from onlinesci.engine.effects import Lane
-from onlinesci.engine.join import NEVER, NO_TIME
 from onlinesci.formats.decode import Decoder
 from onlinesci.formats.registry import open_registry
 from onlinesci.kafka.clients import Clients
 from onlinesci.kafka.cluster import Cluster, Place
 from onlinesci.kafka.scan import check_read
+from onlinesci.times import NEVER, NO_TIME
 
 _second = itemgetter(1)
 _offset: Any = Message.offset

@@ -163,8 +163,11 @@ class Restorer:
             logs.info(
                 f"settings apply {effect}", partition=number, changes=changes.describe(changes.keys)
             )
+        if found.notice:
+            logs.throttled("inherited", found.notice)
         moved = replace(position, partitions=count, offsets=(first, second))
-        return Partition(found.engine, moved, chain, bool(found.changes.keys) or moved != position)
+        replaced = bool(found.changes.keys) or found.version < checkpoint.VERSION
+        return Partition(found.engine, moved, chain, replaced or moved != position)
 
 
 def check_offset(place: tuple[str, int], offset: int, start: int, end: int, accept: bool) -> int:

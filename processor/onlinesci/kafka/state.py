@@ -72,7 +72,8 @@ class State:
                 raise InputError(f"there is no stream {shown(name)}; the state has {some}")
             chosen = [stream for stream in known if not streams or stream.name in streams]
             for stream in chosen:
-                stream.calibrator.restart(threshold)
+                for track in stream.tracks:
+                    track.calibrator.restart(threshold)
         return len(chosen)
 
     def reset(self) -> int:

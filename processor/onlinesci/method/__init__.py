@@ -1,1 +1,1 @@
-"""The paper: thresholds, tasks, selection rules, tuning and restart."""
+"""The statistics. Start with `threshold` (the paper's recursion) and `budget` (the guarantee)."""

@@ -4,20 +4,20 @@ This is the same recursion (Angelopoulos, Barber and Bates, 2024), moved by ever
 not the event was selected. Its errors are counted on the events that OnlineSCI selected.
 """
 
-from typing import Any
-
-from onlinesci.method.tasks import Regression, Task, Testing
+from onlinesci.method.scores.base import Chances, Forecast, Score
 from onlinesci.method.threshold import Epoch
+from onlinesci.records import LabelValue
 
 
 class Aci:
-    def __init__(self, task: Task, like: Epoch) -> None:
+    def __init__(self, score: Score, like: Epoch) -> None:
         """An interval's threshold starts as `like` did; one on 1 − π(y|x) has its own scale."""
-        self.task = task
-        if task.fixed_sets:
+        self.score = score
+        if score.by_chance:
             self.epoch = Epoch(like.alpha, 0.5, 0.5, 0.75)
         else:
             self.epoch = Epoch(like.alpha, like.threshold, like.step, like.decay, like.clock)
+            self.epoch.lowest = like.lowest
         self.settled = 0  # of the selected events
         self.errors = 0.0
 
@@ -25,18 +25,9 @@ class Aci:
         self.epoch.select()
         return self.epoch.threshold
 
-    def settle(self, issued: float, forecast: Any, scale: float, label: Any) -> float:
-        """`forecast` is the prediction, the class probabilities or the alternative's one."""
-        task = self.task
-        if isinstance(task, Regression):
-            error = task.error(task.make_set(forecast, scale, issued), label)
-        else:
-            if isinstance(forecast, dict):
-                truth = forecast.get(label, 0.0)
-            elif isinstance(task, Testing):
-                truth = forecast if task.is_positive(label) else 1 - forecast
-            else:
-                truth = 1 - forecast if task.score(None, scale, label) else forecast
-            error = 0.0 if 1 - truth <= issued else 1.0
+    def settle(
+        self, issued: float, forecast: Forecast, chances: Chances | None, label: LabelValue
+    ) -> float:
+        error = self.score.missed_by_aci(forecast, chances, issued, label)
         self.epoch.settle(error, issued)
         return error

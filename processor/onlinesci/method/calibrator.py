@@ -1,145 +1,102 @@
-"""The life of one stream's threshold: warm-up, epochs, freezing and restart.
+"""One stream under one selection: decide, settle, and keep the books.
 
-    warm-up ── enough labels ──────────────▶ tuned epoch ◀─ restart ─ frozen
-       └─ few labels come ─▶ blind epoch ─ enough labels ─┘
-
-A blind epoch starts from what a calibrated model would need, and lets only a few selections wait
-at a time. It is how a stream gets going when only selected events are ever labelled. All timing is
-counted in events and labels, so that it replays exactly.
+The threshold moves by the paper's recursion, the budget brakes it, and a policy opens its epochs.
 """
 
-import math
-from typing import Any, Final
+from typing import Final
 
-from onlinesci.config import Config
-from onlinesci.method.drift import Recent
-from onlinesci.method.evidence import Evidence, Rows
-from onlinesci.method.restart import blind_threshold, diagnose
-from onlinesci.method.saving import restore_fields, save_fields
-from onlinesci.method.tasks import Task
-from onlinesci.method.threshold import Epoch, load_epoch
-from onlinesci.method.tuning import DECAY, Plan, grid, trials
+from onlinesci.method.backlog import Backlog
+from onlinesci.method.budget import Budget, brake
+from onlinesci.method.course import Course, Method
+from onlinesci.method.evidence import Rows
+from onlinesci.method.lifecycle import Cause, State
+from onlinesci.method.policies.base import Policy, Spell
+from onlinesci.method.policies.budgeted import Budgeted
+from onlinesci.method.policies.unbudgeted import Unbudgeted
+from onlinesci.method.saving import Saved, restore_fields, save_fields
+from onlinesci.method.threshold import Plan, load_epoch
 
-_BLIND_WAITING: Final = 20  # plus one for each settlement, so the allowance doubles each round
-_MOST_STRIKES: Final = 12
-_OUTGROWN: Final = 5.0  # a threshold that calls for this many times its step gets a new one
+_HEAVY: Final = 0.5  # of the budget: from here on, few selections are the brake's doing
 _SAVED: Final = (
-    "selected", "settled", "errors", "expired", "restarts", "past_budget",
-    "started", "tuned", "blind", "warmup_left", "frozen", "critical",
-    "countdown", "hold", "strikes", "peak", "reviewed_selected", "reviewed_labels",
+    "selected", "settled", "errors", "expired", "restarts", "past_ceiling", "warmup_left",
+    "countdown", "peak", "reviewed_selected", "reviewed_labels", "overheard", "held_back",
+    "corrected",
 )  # fmt: skip
 
 
-def warmup_labels(config: Config, task: Task) -> int:
-    """Enough labels to see a few errors at the rate α."""
-    least = 300 if task.informative else 48
-    return config.warmup.labels or min(max(least, math.ceil(4 / config.task.alpha)), 10_000)
-
-
-class Calibrator:
-    def __init__(self, config: Config, task: Task) -> None:
-        self.config = config
-        self.task = task
-        self.alpha = config.task.alpha
-        self.on_change = config.restart.on_change
-        self.warmup = warmup_labels(config, task)
-        self.interval = max(self.warmup, 100)  # eligible events between two reviews
-        self.evidence = Evidence(max(1000, 4 * self.warmup))
-        self.recent = Recent()
-        self.retired: dict[int, Epoch] = {}  # earlier epochs whose events still wait
-
-        # Over all epochs.
-        self.selected = 0
-        self.settled = 0
-        self.errors = 0.0
-        self.expired = 0
-        self.restarts = 0
-        self.past_budget = 0.0  # of the epochs that have ended
-
-        given = config.threshold.given
-        self._resizes = task.in_scales and not (given or task.informative)
-        self.started = given  # the epoch may select
-        self.tuned = given
-        self.blind = False
-        self.warmup_left = 0 if given else self.warmup
-        self.frozen = False
-        self.critical = False  # α is below what this model can reach
-
-        self.countdown = 2 * self.interval  # to the next review
-        self.hold = 0  # reviews to sit out before the next restart
-        self.strikes = 0  # starts in a row that came to nothing
-        self.peak = 0.0  # the highest strength since the last review
+class Calibrator(Course):
+    def __init__(self, method: Method) -> None:
+        super().__init__(method)
+        spec = method.spec
+        self.policy: Policy = Budgeted(method) if spec.budget_tunes else Unbudgeted(self.started)
+        self.budget = Budget(spec.budget.errors) if spec.budgeted else None
+        self.backlog = Backlog()
+        self._tunes = spec.budget_tunes
+        self._late_share = 0.25 if method.informative else 1.0  # of D, in the slack
         self.reviewed_selected = 0
         self.reviewed_labels = 0
+        self.held_back = 0  # by the brake, since the last review
 
-        self.epoch = self._epoch(self._configured(), 0)
-
-    def select(self, strength: float) -> bool:
-        """Decide on an event that the rule admits. Its set is then made with `self.epoch`."""
-        if self.task.informative or self.warmup_left:
-            if self.peak < strength <= self.task.bound:
-                self.peak = strength
-            self.countdown -= 1
-            if self.countdown <= 0:
-                self._review()
-        epoch = self.epoch
-        if strength <= epoch.threshold or not self.started:
-            return False
-        if self.blind and epoch.waiting >= _BLIND_WAITING + epoch.settled:
-            return False
+    def select(self, strength: float) -> float | None:
+        """Decide on an event that the rule admits. Returns the threshold to make its set with."""
+        bound = self.method.score.bound
+        if self.peak < strength <= bound:
+            self.peak = strength
+        self.countdown -= 1
+        if self.countdown <= 0:
+            self._review()
+        epoch, budget = self.epoch, self.budget
+        threshold = epoch.threshold
+        if strength <= threshold or epoch.waiting >= epoch.allowance + epoch.settled:
+            return None
+        if budget is not None:
+            budget.candidates += 1
+            threshold = self._braked(budget, strength)
+            if strength <= threshold:
+                self.held_back += 1
+                return None
         self.selected += 1
         epoch.select()
-        return True
+        if budget is not None:
+            waiting = self.waiting
+            self.backlog.select(waiting)
+            budget.backlog = max(budget.backlog, self._late_share * waiting)
+            if threshold < bound:
+                budget.risk(self._at_stake())
+        return threshold
 
     def settle(self, number: int, error: float, issued: float) -> None:
-        """Settle an event into the epoch that decided it."""
+        """Settle an event into the epoch that decided it, whose unbraked threshold was `issued`."""
         self.settled += 1
         self.errors += error
         self.recent.add(error)
-        epoch = self.epoch
-        if number != epoch.number:
-            self.retired[number].settle(error, issued)
-            self._release(number)
-            return
+        epoch = self.retired.get(number, self.epoch)
         epoch.settle(error, issued)
-        if self.task.informative and epoch.threshold >= self.task.bound:
-            if not self.frozen:
-                self.frozen = True
-                self._consider(silent=True, unlabelled=False)
-        elif self.on_change and self.recent.changed(error, epoch.alpha):
+        if self.budget is not None:
+            self.budget.settle(error, epoch.alpha)
+        if epoch is not self.epoch:
+            self.release(number)
+        elif self.method.spec.restart.on_change and not self.stopped and self._changed(error):
             self.restarts += 1
-            self._open(Plan(epoch.threshold, epoch.step, epoch.decay, epoch.clock))
-        elif error and self._resizes and epoch.threshold > 1.5 * epoch.step:
-            self._resize_step()
-
-    def _resize_step(self) -> None:
-        """A tuned step is in proportion to the first threshold, which an odd warm-up can shrink.
-
-        Late labels can throw q up by nearly c. That must not count, or each step would beget a
-        larger one.
-        """
-        epoch = self.epoch
-        plan = grid(self.task, self.alpha, epoch.threshold, epoch.clock, self.task.bound)[0]
-        clock = float(plan.clock)
-        if plan.step * clock**-plan.decay > _OUTGROWN * epoch.step * clock**-epoch.decay:
-            self.restarts += 1
-            self._open(self._plan_at(epoch.threshold))
+            self.open(Plan(epoch.threshold, epoch.step, epoch.decay, epoch.clock, epoch.unit))
+        else:
+            self.policy.settled(self, error)
+        self._closed()
 
     def expire(self, number: int) -> None:
         self.expired += 1
-        if number == self.epoch.number:
-            self.epoch.expire()
-        else:
-            self.retired[number].expire()
-            self._release(number)
+        self.retired.get(number, self.epoch).expire()
+        if number in self.retired:
+            self.release(number)
+        self._closed()
 
     def observe(self, strength: float, score: float, scale: float) -> None:
-        """Take a labelled event as evidence. Needed in warm-up, and under an informative rule."""
+        """Take a labelled event as evidence: in warm-up, and if it `listens`."""
         self.evidence.add(strength, score, scale)
         if self.warmup_left:
             self.warmup_left -= 1
             if not self.warmup_left:
-                self._end_warmup()
+                self.policy.warmed(self)
 
     def start_from(self, holdout: Rows) -> None:
         """Tune on all of a holdout. One with too few labels only shortens the warm-up."""
@@ -149,181 +106,164 @@ class Calibrator:
         for strength, score, scale in holdout.tolist():
             self.evidence.add(strength, score, scale)
         self.warmup_left -= len(holdout)
-        if self.warmup_left <= 0 or len(holdout) >= 4 / self.alpha:
-            self._end_warmup()
+        if self.warmup_left <= 0 or len(holdout) >= 4 / self.method.alpha:
+            self.warmup_left = 0
+            self.policy.warmed(self)
         self.evidence.size = size
-
-    def _end_warmup(self) -> None:
-        self.warmup_left = 0
-        self.hold = 0
-        self._consider(silent=not self.started, unlabelled=False)
-        if not self.task.informative:
-            self.evidence.clear()
-
-    def restart_as(self, new: "Calibrator") -> None:
-        """Start again as a new stream does, which a holdout may have tuned."""
-        self.restart()
-        if new.started and not self.started:
-            first = new.epoch
-            self._open(Plan(first.threshold, first.step, first.decay, first.clock))
-            self.tuned, self.warmup_left = new.tuned, new.warmup_left
 
     def restart(self, threshold: float | None = None) -> None:
         """Start again by hand: at `threshold`, as configured, or else with a new warm-up."""
         self.restarts += 1
-        self.strikes = self.hold = 0
-        if threshold is not None:
-            self._open(self._plan_at(threshold))
-            self.tuned, self.warmup_left = True, 0
-        else:
-            self._open(self._configured())
+        if threshold is None:
             self.evidence.clear()
-            self.started = self.tuned = self.config.threshold.given
-            self.warmup_left = 0 if self.started else self.warmup
-            self.countdown = 2 * self.interval
+            self._start_as_configured()
+            self.countdown = 2 * self.method.interval
+        else:
+            self.open(self.policy.plan_at(self, threshold))
+            self.warmup_left = 0
+            self.policy.overruled(tuned=True)
+
+    def restart_as(self, new: "Calibrator") -> None:
+        """Start again as a new stream does, which a holdout may have tuned. Debts are forgiven."""
+        self.restart()
+        self.overheard, self.corrected = 0, new.corrected
+        if new.started and not self.started:
+            e = new.epoch
+            self.open(Plan(e.threshold, e.step, e.decay, e.clock, e.unit))
+            self.policy, self.warmup_left = new.policy, new.warmup_left
+        self._open_budget()
 
     def reconfigure(self, scores_changed: bool) -> None:
         """Settings have changed: go on from the present threshold, in a new epoch."""
         if scores_changed:
             self.evidence.clear()
-        self.strikes = self.hold = 0
-        if self.config.threshold.given:
-            self.tuned, self.warmup_left = True, 0
-        if self.started and self.epoch.threshold < self.task.bound:
-            self._open(self._plan_at(self.epoch.threshold))
-        elif self.config.threshold.given:
-            self._open(self._configured())
+        self.corrected = self.corrected and self.method.corrected
+        if not self.started or self.epoch.threshold >= self.method.score.bound:
+            self._start_as_configured()
         else:
-            self._open(self._configured())
-            self.started = self.tuned = False
-            self.warmup_left = self.warmup
+            given = self.method.spec.threshold.given
+            self.open(self.policy.plan_at(self, self.epoch.threshold))
+            self.warmup_left = 0 if given else self.warmup_left
+            self.policy.overruled(tuned=given or None)
+        if self.budget is not None:  # a wider range of labels can make any waiting set wrong
+            at_risk = self.budget.excess() + self._at_stake()
+            self.budget.headroom = max(self.budget.headroom, at_risk)
 
     def fcp_bound(self) -> float | None:
-        """The guarantee, summed over the epochs."""
+        """The lower of the paper's bound, summed over the epochs, and the budget's."""
         live = [self.epoch, *self.retired.values()]
-        budget = self.past_budget + sum(epoch.error_budget() for epoch in live)
-        return budget / self.settled if self.settled else None
+        ceiling = self.past_ceiling + sum(epoch.ceiling() for epoch in live)
+        if self.budget is not None:
+            ceiling = min(ceiling, self.budget.ceiling())
+        return ceiling / self.settled if self.settled else None
+
+    @property
+    def listens(self) -> bool:
+        """Whether its policy reads the evidence after the warm-up."""
+        return self.method.informative or (self._tunes and not self.corrected)
+
+    @property
+    def spent(self) -> float | None:
+        return None if self.budget is None else self.budget.spent()
+
+    @property
+    def silent(self) -> bool:
+        return self.state in (State.SILENT, State.OUT_OF_REACH) or (self.spent or 0.0) >= 1
+
+    def _braked(self, budget: Budget, strength: float) -> float:
+        method, spent = self.method, budget.spent()
+        if spent >= 1:
+            return max(self.epoch.threshold, method.score.bound)
+        threshold = self.policy.least(self, budget)
+        if not spent:
+            return threshold
+        pull = self.epoch.unit * (2 if method.informative else 1)
+        braked = brake(threshold, spent, pull if method.score.in_scales else None)
+        return min(braked, self.policy.most(self, threshold, strength, spent))
+
+    def _at_stake(self) -> float:
+        stake = (1 - self.epoch.alpha) * self.epoch.waiting
+        for epoch in self.retired.values():
+            stake += (1 - epoch.alpha) * epoch.waiting
+        return stake
+
+    def _changed(self, error: float) -> bool:
+        """A rate that has been far below α all along has not halved."""
+        recent, epoch = self.recent, self.epoch
+        if not recent.changed(error, epoch.alpha):
+            return False
+        if recent.rise > recent.fall or epoch.errors >= epoch.alpha * epoch.settled / 2:
+            return True
+        self.method.mended.add("restart.on_change took a steady low error rate for a change")
+        recent.rearm()
+        return False
+
+    def _closed(self) -> None:
+        """After a label outage D falls again: in the steps, and in the slack as debts allow."""
+        budget, epoch = self.budget, self.epoch
+        if budget is None or not self.backlog.close():
+            return
+        most = self.backlog.most
+        needed = max(self._late_share * most, budget.excess() / _HEAVY)
+        budget.backlog = min(budget.backlog, needed)
+        is_capped = epoch.last_step == epoch.step / epoch.most_waiting
+        if is_capped and 4 * most <= epoch.most_waiting and self.state is State.RUNNING:
+            clock = epoch.clock + epoch.settled
+            self.open(Plan(epoch.threshold, epoch.step, epoch.decay, clock, epoch.unit))
 
     def _review(self) -> None:
-        silent = self.selected == self.reviewed_selected
+        selected, spent = self.selected - self.reviewed_selected, self.spent or 0.0
         unlabelled = self.evidence.total == self.reviewed_labels
-        self.hold = max(0, self.hold - 1)
-        if not self.warmup_left:
-            self._consider(silent, unlabelled)
-        elif not self.started or (silent and not self.epoch.waiting):
-            self._start_blind()
-        self.countdown = self.interval
-        self.peak = 0.0
+        self.policy.review(self, Spell(not selected, unlabelled, spent))
+        if spent < _HEAVY or selected > max(self.held_back, self.method.interval // 20):
+            self.move(Cause.RECOVER)
+        elif self.held_back > 10 * selected:
+            self.move(Cause.SPEND)
+        self.countdown, self.peak, self.held_back = self.method.interval, 0.0, 0
         self.reviewed_selected, self.reviewed_labels = self.selected, self.evidence.total
 
-    def _consider(self, silent: bool, unlabelled: bool) -> None:
-        """Tune, restart, report a freeze, or leave all as it is."""
-        task, present = self.task, self.epoch.threshold
-        stopped = not self.started or (task.informative and present >= task.bound)
-        if silent and unlabelled and not self.epoch.waiting:
-            self.frozen = stopped
-            self._start_blind()  # no evidence will come until something is selected
-            return
-        rows = self.evidence.rows()
-        strikes = self.strikes + (2 if self.critical else 0)
-        found = diagnose(task, rows, self.alpha, present, strikes)
-        self.critical = found.critical and (stopped or silent)
-        self.frozen = stopped or found.starved or self.critical
-        if found.threshold is None:
-            if stopped and not found.critical:
-                self._start_blind()
-        elif not self.tuned:
-            self._open(trials(task, rows, self.alpha, found.threshold)[0].plan)
-            self.tuned, self.warmup_left = True, 0
-        elif self.frozen and self._may_restart():
-            self._open(self._gentler(trials(task, rows, self.alpha, found.threshold)[0].plan))
+    def _start_as_configured(self) -> None:
+        method = self.method
+        given = method.spec.threshold.given
+        self.open(method.configured(), Cause.START if given else Cause.RESET)
+        self.warmup_left = 0 if given else method.warmup
+        self.policy.overruled(tuned=given)
 
-    def _start_blind(self) -> None:
-        threshold = blind_threshold(self.task, self.peak)
-        stuck = self.epoch.threshold >= self.task.bound or threshold < self.peak
-        if self.started:
-            if not (self.task.informative and stuck and threshold < self.epoch.threshold):
-                return
-            self.frozen = True
-            if not self._may_restart():
-                return
-        self._open(self._plan_at(threshold, given=False))
-        self.blind = True
+    def _open_budget(self) -> None:
+        """With no excess: errors from before stay in the FCP and its bound, and brake nothing."""
+        if self.budget is not None:
+            self.budget = Budget(self.budget.fixed)
+            self.budget.errors = self.budget.allowed = self.errors
+            self.budget.risk(self._at_stake())
 
-    def _may_restart(self) -> bool:
-        """Count a restart, unless restarts are off or the back-off since the last still runs."""
-        if self.hold or not self.config.restart.on_freeze:
-            return False
-        epoch = self.epoch
-        served = (
-            epoch.settled >= 10 / self.alpha and epoch.errors <= 1.2 * self.alpha * epoch.settled
-        )
-        self.strikes = 0 if served else min(self.strikes + 1, _MOST_STRIKES)
-        self.hold = (1 << self.strikes) - 1
-        self.restarts += 1
-        return True
+    def save(self, full: bool) -> Saved:
+        return [
+            save_fields(self, _SAVED),
+            self.state.value,
+            [epoch.save() for epoch in (*self.retired.values(), self.epoch)],
+            self.recent.save(),
+            self.evidence.save(full),
+            [self._tunes, self.policy.save()],
+            self.budget and [self.budget.save(), self.backlog.save()],
+        ]
 
-    def _gentler(self, plan: Plan) -> Plan:
-        """After a step that threw q past B, at most half that step."""
-        epoch = self.epoch
-        if epoch.threshold < self.task.bound:
-            return plan
-        halved = epoch.step * float(epoch.clock + 1) ** -epoch.decay / 2
-        step = min(plan.step, halved * float(plan.clock + 1) ** plan.decay)
-        return Plan(plan.initial, max(step, plan.step / 8), plan.decay, plan.clock)
-
-    def _configured(self) -> Plan:
-        given = self.config.threshold
-        return Plan(
-            self.task.prior if given.initial is None else given.initial,
-            given.step or (10.0 if self.task.in_scales else 0.5),
-            DECAY if given.decay is None else given.decay,
-            given.clock,
-        )
-
-    def _plan_at(self, threshold: float, given: bool = True) -> Plan:
-        """With no evidence to tune on. `given` takes the user's steps, if there are any."""
-        task = self.task
-        if given and self.config.threshold.given:
-            plan = self._configured()
-            return Plan(threshold, plan.step, plan.decay, plan.clock)
-        ceiling = task.bound
-        if task.informative and task.in_scales:  # it freezes at the strengths, far below B
-            ceiling = min(ceiling, 2 * (threshold if threshold > 0 else task.prior))
-        return grid(task, self.alpha, max(threshold, 0.0), 0, ceiling)[0]
-
-    def _epoch(self, plan: Plan, number: int) -> Epoch:
-        given = self.config.threshold
-        bound = self.task.bound
-        initial = min(max(plan.initial, 0.0), bound)  # the guarantee needs q₁ in [0, B]
-        steps = plan.step, plan.decay, plan.clock, given.floor, given.cap_step
-        return Epoch(self.alpha, initial, *steps, bound, number)
-
-    def _open(self, plan: Plan) -> None:
-        number = self.epoch.number
-        if self.started:
-            self.retired[number] = self.epoch
-            self._release(number)
-            number += 1
-        self.epoch = self._epoch(plan, number)
-        self.started = True
-        self.blind = self.frozen = self.critical = False
-        self.countdown = self.interval
-        self.recent.rearm()
-
-    def _release(self, number: int) -> None:
-        if not self.retired[number].waiting:
-            self.past_budget += self.retired.pop(number).error_budget()
-
-    def save(self, full: bool) -> list[Any]:
-        epochs = [epoch.save() for epoch in (*self.retired.values(), self.epoch)]
-        return [save_fields(self, _SAVED), epochs, self.recent.save(), self.evidence.save(full)]
-
-    def load(self, saved: list[Any]) -> None:
-        fields, epochs, recent, evidence = saved
+    def load(self, saved: Saved) -> None:
+        """The budget, and with it the policy, may have been turned on or off since."""
+        fields, state, epochs, recent, evidence, policy, books = saved
         restore_fields(self, _SAVED, fields)
-        loaded = [load_epoch(values) for values in epochs]
-        self.epoch = loaded.pop()
-        self.retired = {epoch.number: epoch for epoch in loaded}
+        self.state = State(state)
+        *retired, self.epoch = map(load_epoch, epochs)
+        self.retired = {epoch.number: epoch for epoch in retired}
         self.recent.load(recent)
         self.evidence.load(*evidence)
+        if policy[0] == self._tunes:
+            self.policy.load(policy[1])
+        else:
+            self.policy.overruled(tuned=self.started and not self.guessing)
+        if books is None:
+            self._open_budget()
+        elif self.budget is None:
+            self.move(Cause.RECOVER)
+        else:
+            self.budget.load(books[0])
+            self.backlog.load(books[1])

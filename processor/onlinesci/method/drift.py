@@ -1,9 +1,9 @@
 """Watching the recent error rate: a window to report it, and a test to detect a change in it."""
 
 import math
-from typing import Any, Final
+from typing import Final
 
-from onlinesci.method.saving import restore_fields, save_fields
+from onlinesci.method.saving import Saved, restore_fields, save_fields
 
 _BLOCK: Final = 50
 _BLOCKS: Final = 10
@@ -41,10 +41,10 @@ class Recent:
     def rearm(self) -> None:
         self.rise = self.fall = 0.0
 
-    def save(self) -> list[Any]:
+    def save(self) -> Saved:
         return save_fields(self, _SAVED)
 
-    def load(self, values: list[Any]) -> None:
+    def load(self, values: Saved) -> None:
         restore_fields(self, _SAVED, values)
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-Rows = NDArray[np.float64]
+Floats = NDArray[np.float64]
+Rows = Floats
 """One row an event: its strength, score and scale."""
 
 _ROW_BYTES = 24

@@ -3,12 +3,14 @@
 import math
 from typing import Any
 
+Saved = list[Any]
 
-def save_fields(owner: object, names: tuple[str, ...]) -> list[Any]:
+
+def save_fields(owner: object, names: tuple[str, ...]) -> Saved:
     return [getattr(owner, name) for name in names]
 
 
-def restore_fields(owner: object, names: tuple[str, ...], values: list[Any]) -> None:
+def restore_fields(owner: object, names: tuple[str, ...], values: Saved) -> None:
     """Set each attribute of a new object, which must already hold a value of the right type."""
     for name, value in zip(names, values, strict=True):
         if type(value) is not type(getattr(owner, name)):

@@ -10,16 +10,33 @@ labels D = 1, and this is Definition 2 of Humbert, Gazin, Heller and Roquain. Th
 within [−αc, B + (1 − α)c] under any delay, and so, on any data, after N settlements
 
     FCP ≤ α + (B + c) / (N · γ_N)
+
+A threshold that may go below 0 has its own lowest value in the place of 0, and so a wider range.
 """
 
-from typing import Any, Final
+from dataclasses import dataclass
+from typing import Final
 
-from onlinesci.method.saving import restore_fields, save_fields
+from onlinesci.method.saving import Saved, restore_fields, save_fields
+
+DECAY: Final = 0.75
+UNLIMITED: Final = 1 << 61
 
 _SAVED: Final = (
     "number", "alpha", "threshold", "step", "decay", "clock", "floor", "capped", "bound",
-    "waiting", "most_waiting", "settled", "errors", "last_step",
+    "waiting", "most_waiting", "settled", "errors", "last_step", "lowest", "unit", "allowance",
 )  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How an epoch starts."""
+
+    initial: float
+    step: float
+    decay: float
+    clock: int
+    unit: float = 1.0  # the spread of the scores, if they count scales
 
 
 class Epoch:
@@ -51,6 +68,9 @@ class Epoch:
         self.settled = 0  # k
         self.errors = 0.0
         self.last_step = step  # γ_k
+        self.lowest = 0.0
+        self.unit = 1.0
+        self.allowance = UNLIMITED  # selections that may wait, plus one for each settlement
 
     def select(self) -> None:
         self.waiting += 1
@@ -69,24 +89,24 @@ class Epoch:
         if step > cap:
             step = cap
         self.last_step = step
-        self.threshold += step * ((1.0 if issued < 0 else error) - self.alpha)
+        self.threshold += step * ((1.0 if issued < self.lowest else error) - self.alpha)
 
     def expire(self) -> None:
         self.waiting -= 1
 
-    def error_budget(self) -> float:
+    def ceiling(self) -> float:
         """The most errors that the settlements so far can hold: N times the bound on the FCP."""
         if not self.settled:
             return 0.0
         # Without the cap, all D waiting events can push q past the end of its range.
         overshoot = self.step if self.capped else self.step * self.most_waiting
-        return self.alpha * self.settled + (self.bound + overshoot) / self.last_step
+        return self.alpha * self.settled + (self.bound - self.lowest + overshoot) / self.last_step
 
-    def save(self) -> list[Any]:
+    def save(self) -> Saved:
         return save_fields(self, _SAVED)
 
 
-def load_epoch(values: list[Any]) -> Epoch:
+def load_epoch(values: Saved) -> Epoch:
     epoch = Epoch(0.0, 0.0, 0.0, 0.0)
     restore_fields(epoch, _SAVED, values)
     return epoch

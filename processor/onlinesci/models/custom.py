@@ -11,14 +11,14 @@ import numpy as np
 from msgspec import Struct
 
 from onlinesci import limits
-from onlinesci.config.method import TaskConfig
 from onlinesci.config.model import ModelConfig
-from onlinesci.config.section import import_object
 from onlinesci.errors import CheckpointError, InputError, shown
+from onlinesci.method.settings import TaskConfig
 from onlinesci.models.base import Forecast, Model, Row
 from onlinesci.models.checks import Failures, describe, to_forecast
 from onlinesci.models.features import Features, number, unusable
 from onlinesci.models.learner import Learner
+from onlinesci.section import import_object
 
 _NUMBER: Final = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?")
 

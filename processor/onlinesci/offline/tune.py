@@ -10,10 +10,10 @@ from onlinesci.config import Config
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import InputError, shown
 from onlinesci.formats.rows import study_table
+from onlinesci.method.course import Method
 from onlinesci.method.evidence import Rows
-from onlinesci.method.restart import diagnose
-from onlinesci.method.tasks import Task
-from onlinesci.method.tuning import Plan, Trial, trial, trials
+from onlinesci.method.threshold import Plan
+from onlinesci.method.tuning import Trial, diagnose, trial, trials
 
 RUNS = 200
 RUN_EVENTS = 5000
@@ -34,46 +34,48 @@ class Tuning:
 
 def tune(config: Config, table: Path, stream: str | None = None) -> Tuning:
     """One `[threshold]` section serves all streams, so their events are pooled."""
-    setup = Setup(replace(config, warmup=replace(config.warmup, holdout=None)))
+    # The section turns the budget's tuning off, and the correction unless it is asked for.
+    off = ("budget",) if config.correction.enabled else ("budget", "correction")
+    setup = Setup(replace(config, warmup=replace(config.warmup, holdout=None))).without(off)
     studied = study_table(setup, table)
     chosen = [found for found in studied.indexed if stream in (None, found.name)]
     if not chosen:
         some = ", ".join(map(shown, list(studied.streams)[:10]))
         raise InputError(f"{table} has no stream {shown(stream)}; it has {some}")
-    rows = np.concatenate([found.calibrator.evidence.rows() for found in chosen])
-    task, alpha = setup.task, config.task.alpha
+    rows = np.concatenate([found.tracks[0].calibrator.evidence.rows() for found in chosen])
+    [method], alpha = setup.methods.values(), config.task.alpha
     eligible = int((rows[:, 0] > -np.inf).sum())
     if eligible < 2 / alpha:
         raise InputError(
             f"{table} has {eligible} labelled events that the rule could select, and tuning at "
             f"α = {alpha:g} needs {np.ceil(2 / alpha):.0f} or more"
         )
-    level, initial = _lowest_level(task, rows, alpha)
-    results = trials(task, rows, alpha, initial)
+    level, initial = _lowest_level(method, rows, alpha)
+    results = trials(method, rows, initial)
     return Tuning(
         len(rows),
         len(chosen),
         sum(studied.counts.rejected.values()),
         results,
-        task.informative,
-        _freezing(task, rows, alpha, results[0].plan) if task.informative else 0.0,
+        method.informative,
+        _freezing(method, rows, results[0].plan) if method.informative else 0.0,
         level if level > alpha else None,
     )
 
 
-def _lowest_level(task: Task, rows: Rows, alpha: float) -> tuple[float, float]:
+def _lowest_level(method: Method, rows: Rows, alpha: float) -> tuple[float, float]:
     """α, or else the first level above it that a threshold meets; and that threshold."""
     level = alpha
-    while (threshold := diagnose(task, rows, level, 0.0, _STRIKES).threshold) is None:
+    while (threshold := diagnose(method, rows, level, 0.0, _STRIKES).threshold) is None:
         if level >= 1:
-            return 1.0, task.prior
+            return 1.0, method.score.prior
         level = min(level * _LEVEL_GROWTH, 1.0)
     return level, threshold
 
 
-def _freezing(task: Task, rows: Rows, alpha: float, plan: Plan) -> float:
+def _freezing(method: Method, rows: Rows, plan: Plan) -> float:
     """Run the plan, with no restart, on streams drawn from the events with replacement."""
     draws = np.random.default_rng(0).integers(len(rows), size=(RUNS, RUN_EVENTS))
     listed = rows.tolist()
-    runs = (trial(task, [listed[index] for index in draw.tolist()], alpha, plan) for draw in draws)
+    runs = (trial(method, [listed[index] for index in draw.tolist()], plan) for draw in draws)
     return sum(run.froze for run in runs) / RUNS

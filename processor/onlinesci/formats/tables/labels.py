@@ -4,12 +4,12 @@ from collections.abc import Collection
 from itertools import repeat
 from typing import Any
 
-from onlinesci.config.method import TaskConfig
 from onlinesci.errors import InputError, shown
 from onlinesci.formats import values
 from onlinesci.formats.tables.numbers import Numbers
 from onlinesci.formats.tables.table import Batch, Table, joined, spelling
 from onlinesci.formats.tables.text import clean, is_missing
+from onlinesci.method.settings import TaskConfig
 from onlinesci.records import class_name
 
 

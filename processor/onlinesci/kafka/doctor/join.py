@@ -7,7 +7,6 @@ from contextlib import suppress
 from confluent_kafka import consistent, murmur2
 
 from onlinesci.config import Config
-from onlinesci.engine.join import NO_TIME
 from onlinesci.errors import UnusableError
 from onlinesci.formats.paths import look_up
 from onlinesci.formats.values import to_text
@@ -15,6 +14,7 @@ from onlinesci.kafka.doctor.fields import paths_found
 from onlinesci.kafka.doctor.findings import Finding, duration, listed
 from onlinesci.kafka.doctor.sample import Sample, Seen
 from onlinesci.kafka.partition import now_ms
+from onlinesci.times import NO_TIME
 
 Pairs = list[tuple[Seen, Seen]]
 """Each a covariate and its label."""

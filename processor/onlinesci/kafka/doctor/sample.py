@@ -6,7 +6,6 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from onlinesci.engine.join import NO_TIME
 from onlinesci.errors import UnusableError
 from onlinesci.formats.decode import Decoder, Item
 from onlinesci.formats.documents import Documents, Registry
@@ -14,6 +13,7 @@ from onlinesci.formats.paths import headers_of
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.scan import Scan
 from onlinesci.records import Covariate, Rejected, Skipped
+from onlinesci.times import NO_TIME
 
 _MOST_S = 30.0
 _DOCUMENTS = 200

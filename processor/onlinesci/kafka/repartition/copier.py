@@ -7,7 +7,6 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException, TopicPartition, murmur2
 
 from onlinesci import limits
-from onlinesci.engine.join import NEVER
 from onlinesci.formats.paths import headers_of
 from onlinesci.kafka.clients import error_of
 from onlinesci.kafka.cluster import Cluster
@@ -22,6 +21,7 @@ from onlinesci.kafka.transactions import Transactions
 from onlinesci.kafka.writer import ORIGIN_HEADER, dead_letter
 from onlinesci.monitoring import logs
 from onlinesci.records import Rejected
+from onlinesci.times import NEVER
 
 _IDLE_S = 0.1
 _LEAST_INTERVAL_S = 0.02

@@ -5,7 +5,7 @@ from operator import itemgetter
 from typing import Any
 
 from onlinesci.engine.effects import Lane
-from onlinesci.engine.join import NEVER, NO_TIME
+from onlinesci.times import NEVER, NO_TIME
 
 
 def take_in_order(lanes: list[Lane], horizon_ms: int) -> list[tuple[int, Any, Any]]:

@@ -2,13 +2,12 @@
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from msgspec.structs import replace
 
 from onlinesci.config.schema import FormatConfig
-from onlinesci.engine.join import NEVER
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import InputError, UnusableError
 from onlinesci.formats.documents import Documents
@@ -17,12 +16,13 @@ from onlinesci.formats.registry import open_registry
 from onlinesci.formats.values import to_text
 from onlinesci.kafka.clients import TRANSACTION_TIMEOUT_MS
 from onlinesci.kafka.cluster import Cluster, Place
-from onlinesci.kafka.replay.by_journal import Recomputation
+from onlinesci.kafka.replay.by_journal import Altered, Recomputation
 from onlinesci.kafka.replay.feed import locate
 from onlinesci.kafka.replay.ledger import Difference, Ledger
 from onlinesci.kafka.scan import Scan
 from onlinesci.kafka.topics import topics_of
 from onlinesci.offline.results import Results
+from onlinesci.times import NEVER
 
 _RECOMPUTING = 0.8  # of the progress bar
 
@@ -33,6 +33,8 @@ class Verdict:
     missing: int = 0  # recomputed, and not in the topic
     stray: int = 0  # in the topic, and not recomputed
     beyond_retention: int = 0  # on one side only, because the other has been deleted
+    altered: list[Altered] = field(default_factory=list)
+    altered_sets: int = 0  # published in those stretches, and not recomputed
     commits: int = 0
     first: Difference | None = None
 
@@ -91,6 +93,7 @@ class Audit:
                 results.end_partition(run.engine)
             started |= run.engine is not None
             unchecked_ms = max(unchecked_ms, run.unchecked_ms or -1)
+            self._verdict.altered += run.altered
             self._verdict.commits += run.commits
         if not started:
             raise InputError(
@@ -113,8 +116,11 @@ class Audit:
                 oldest_ms[place] = record.timestamp()[1] + TRANSACTION_TIMEOUT_MS
             if ledger.tick_off(value) or record.offset() >= settled_ends[place]:
                 continue
-            if record.timestamp()[1] <= unchecked_ms:
+            at_ms = record.timestamp()[1]
+            if at_ms <= unchecked_ms:
                 self._verdict.beyond_retention += 1
+            elif any(one.after_ms <= at_ms <= one.until_ms for one in self._verdict.altered):
+                self._verdict.altered_sets += 1
             else:
                 ledger.add_stray(value, _event_id(documents, value, record), locate(record))
         if oldest_ms:

@@ -31,6 +31,16 @@ class Commit:
     at_ms: int
 
 
+@dataclass
+class Altered:
+    """A stretch that the first release ran with a fault that has been corrected since."""
+
+    faults: list[str]
+    after_ms: int
+    until_ms: int  # the first commit of a later release, or else the last commit
+    upgraded: bool = False
+
+
 class Recomputation:
     """Starts at the oldest base whose inputs retention has kept."""
 
@@ -44,24 +54,40 @@ class Recomputation:
         self.engine: Engine | None = None
         self.commits = 0
         self.unchecked_ms: int | None = None  # what was committed up to then is not recomputed
+        self.altered: list[Altered] = []
 
     def __iter__(self) -> Iterator[tuple[Engine, Commit]]:
         """The engine after each step, with the effects of that step still in it."""
         places = [(name, self._number) for name in self._topics.inputs]
         lows, highs = self._cluster.starts(places), self._cluster.ends(places, committed=False)
         feed: Feed | None = None
+        last_ms, altered = 0, None
         sequence, skipped = 0, self._ends[0] > 0
         with contextlib.ExitStack() as opened:
             for commit in self._commits():
                 entry = commit.entry
+                is_old = entry.version == journal.FIRST_RELEASE
+                if altered is not None:
+                    altered.until_ms, altered.upgraded = commit.at_ms, not is_old
+                    if is_old:
+                        continue
+                    feed = altered = None
                 if feed is not None and self.engine is not None and not entry.replaces:
                     if entry.sequence != sequence + 1:
                         raise self._broken(f"the journal lacks the entry {sequence + 1}")
+                    mended = self.engine.setup.mended
+                    mended.clear()
                     for step in entry.steps:
                         self.engine.merge(*self._take(feed, step), entry.now_ms)
+                        if is_old and mended:
+                            altered = Altered(sorted(mended), last_ms, commit.at_ms)
+                            self.altered.append(altered)
+                            self.engine.take_effects()
+                            break
                         yield self.engine, commit
-                    self._check_position(feed, entry)
-                    self.commits += 1
+                    else:
+                        self._check_position(feed, entry)
+                        self.commits += 1
                 elif (
                     commit.base is not None
                     and all(lows[p] <= at for p, at in zip(places, entry.offsets, strict=True))
@@ -77,7 +103,7 @@ class Recomputation:
                     feed, skipped = None, True
                 if skipped:
                     self.unchecked_ms, skipped = commit.at_ms, feed is None
-                sequence = entry.sequence
+                sequence, last_ms = entry.sequence, commit.at_ms
 
     def _commits(self) -> Iterator[Commit]:
         records: Iterator[Any] = iter(

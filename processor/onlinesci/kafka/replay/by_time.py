@@ -79,9 +79,6 @@ def replay(
 
 
 def snapshot(engine: Engine, position: Position) -> bytes:
-    """As a worker would have saved it: without the comparison, which only a report needs."""
-    for pending in engine.join.pending.values():
-        pending.aci = None
     return checkpoint.save(engine, position, full=True)
 
 

@@ -12,15 +12,15 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
-from onlinesci.config.method import TaskConfig
 from onlinesci.config.model import ModelConfig
-from onlinesci.config.section import import_object
 from onlinesci.errors import InputError, shown
+from onlinesci.method.settings import TaskConfig
 from onlinesci.models.checks import Failures, describe
 from onlinesci.models.features import Features, Layout
 from onlinesci.models.scikit import anatomy, storage
 from onlinesci.models.scikit.columns import Columns
 from onlinesci.records import class_name
+from onlinesci.section import import_object
 
 
 class Recipe:

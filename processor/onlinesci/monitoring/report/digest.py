@@ -73,7 +73,7 @@ class Digest:
             self._add_outcomes(effects, start)
 
     def end_partition(self, engine: Engine, statuses: list[StreamStatus]) -> None:
-        for aci in filter(None, (stream.aci for stream in engine.indexed)):
+        for aci in engine.decider.comparison.acis.values() if engine.decider.comparison else ():
             self.aci_settled += aci.settled
             self.aci_errors += aci.errors
         timeline, latest = self._timeline, self._latest

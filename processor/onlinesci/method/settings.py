@@ -2,28 +2,17 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta
+from msgspec import Meta, Struct
 
-from onlinesci.config.section import Count, Name, Number, Positive, Scalar, Section, duration_ms
+from onlinesci.section import Count, Name, Number, Positive, Scalar, Section, duration_ms
 
 Fraction = Annotated[float, Meta(ge=0, le=1)]
-
-RULES = (
-    "always",
-    "prediction",
-    "previous_label",
-    "feature",
-    "max_width",
-    "beyond",
-    "by_prediction",
-)
-DEFAULT_BOUND = 1000.0
 
 
 class TaskConfig(Section, frozen=True):
     kind: Literal["regression", "classification", "testing"]
     alpha: Annotated[float, Meta(gt=0, lt=1)] = 0.1
-    score: Literal["absolute", "gaussian"] = "absolute"
+    score: Name = "absolute"
     scale: Positive | None = None
     bound: Positive | None = None
     side: Literal["both", "lower", "upper"] = "both"
@@ -42,6 +31,9 @@ class TaskConfig(Section, frozen=True):
             "bound": (self.bound not in (None, 1), "regression"),
             "side": (self.side != "both", "regression"),
             "distance": (self.distance is not None, "regression"),
+            "label_at_least": (self.label_at_least is not None, "regression"),
+            "label_at_most": (self.label_at_most is not None, "regression"),
+            "max_classes": (self.max_classes != 1, "classification"),
             "positive": (self.positive is not None, "testing"),
             "class_weights": (self.class_weights is not None, "classification"),
             "partial_probabilities": (self.partial_probabilities, "classification"),
@@ -49,8 +41,9 @@ class TaskConfig(Section, frozen=True):
         for key, (is_given, kind) in given.items():
             if is_given and kind != self.kind:
                 raise ValueError(f"task.{key} applies to {kind}, and task.kind is {self.kind!r}")
-        if self.score == "gaussian" and self.bound not in (None, 1):
-            raise ValueError("task.bound is always 1 under the gaussian score: leave it out")
+        low, high = self.label_at_least, self.label_at_most
+        if low is not None and high is not None and low >= high:
+            raise ValueError("task.label_at_least must be below task.label_at_most")
 
 
 class SelectConfig(Section, frozen=True):
@@ -70,38 +63,11 @@ class SelectConfig(Section, frozen=True):
         return ":" in self.rule
 
     def __post_init__(self) -> None:
-        rule = self.rule
-        ends = (self.at_least is not None) + (self.at_most is not None)
-        if rule not in RULES and not self.custom:
-            raise ValueError(
-                f"select.rule is {rule!r}; use one of {', '.join(RULES)}, "
-                "or an import path such as 'package.module:function'"
-            )
-        if rule != "feature" and (self.feature is not None or self.one_of is not None):
-            raise ValueError('select.feature and select.one_of need select.rule = "feature"')
-        if rule == "always" or self.custom:
-            if ends:
-                raise ValueError(f"select.rule {rule!r} takes no select.at_least or at_most")
-        elif rule == "feature":
-            if self.feature is None or bool(ends) == bool(self.one_of):
-                raise ValueError(
-                    "the feature rule needs select.feature, and either select.one_of or a range "
-                    "(select.at_least, select.at_most)"
-                )
-        elif rule == "max_width":
-            if self.at_least is not None or self.at_most is None or self.at_most <= 0:
-                raise ValueError("the max_width rule needs a positive select.at_most, alone")
-        elif rule in ("beyond", "by_prediction"):
-            if ends != 1:
-                raise ValueError(f"the {rule} rule needs one of select.at_least and select.at_most")
-        elif not ends:
-            raise ValueError(f"the {rule} rule needs select.at_least, select.at_most or both")
-        if self.at_least is not None and self.at_most is not None and self.at_least > self.at_most:
-            raise ValueError("select.at_least is above select.at_most, so nothing can be selected")
+        _ = self.cooldown_ms
 
 
 class ThresholdConfig(Section, frozen=True):
-    initial: Annotated[float, Meta(ge=0, le=1e100)] | None = None
+    initial: Annotated[float, Meta(ge=-1e100, le=1e100)] | None = None
     step: Positive | None = None
     decay: Annotated[float, Meta(ge=0, le=1)] | None = None
     clock: Annotated[int, Meta(ge=0, le=10**15)] = 0
@@ -125,9 +91,43 @@ class RestartConfig(Section, frozen=True):
 
 
 class BudgetConfig(Section, frozen=True):
-    enabled: bool | None = None  # see `Config.budgeted`
+    enabled: bool | None = None  # see `Spec.budgeted`
     errors: Annotated[float, Meta(gt=0, le=1e9)] = 5.0
 
 
 class CorrectionConfig(Section, frozen=True):
-    enabled: bool | None = None  # see `Config.corrected`
+    enabled: bool | None = None  # see `Spec.corrected`
+
+
+class Spec(Struct, frozen=True):
+    """All that one selection's statistics depend on."""
+
+    task: TaskConfig
+    select: SelectConfig = SelectConfig()
+    threshold: ThresholdConfig = ThresholdConfig()
+    warmup: WarmupConfig = WarmupConfig()
+    restart: RestartConfig = RestartConfig()
+    budget: BudgetConfig = BudgetConfig()
+    correction: CorrectionConfig = CorrectionConfig()
+    quantiles: bool = False  # each forecast brings its own interval
+
+    @property
+    def budgeted(self) -> bool:
+        enabled = self.budget.enabled
+        return not self.threshold.given if enabled is None else enabled
+
+    @property
+    def corrected(self) -> bool:
+        """Whether a set may carry a corrected centre."""
+        if self.correction.enabled is not None:
+            return self.correction.enabled
+        return self.learns_scale and not self.quantiles and not self.threshold.given
+
+    @property
+    def learns_scale(self) -> bool:
+        return self.task.kind == "regression" and self.task.scale is None
+
+    @property
+    def budget_tunes(self) -> bool:
+        """Whether the threshold is ours to choose, with the budget to answer for it."""
+        return self.budgeted and not self.threshold.given

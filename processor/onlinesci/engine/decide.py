@@ -1,0 +1,225 @@
+"""A stream's selections: which events get a set, and what their labels do to each threshold."""
+
+import math
+from collections.abc import Iterator
+from typing import Final
+
+from msgspec.structs import replace
+
+from onlinesci.engine.comparison import Comparison
+from onlinesci.engine.effects import Effects
+from onlinesci.engine.forecast import Forecaster, chances_of
+from onlinesci.engine.setup import Setup
+from onlinesci.engine.state import Decision, Pending, Pick
+from onlinesci.engine.stream import LEAST_SCALE, Stream, Track
+from onlinesci.errors import UnusableError
+from onlinesci.method.scores.base import Forecast
+from onlinesci.models import base as models
+from onlinesci.records import Covariate, Interval, LabelValue, Outcome, PredictionSet
+from onlinesci.times import NO_TIME, time_ms
+
+_ZERO_SCALE: Final = "an event with a scale of 0 was refused, though it was not selected"
+
+_Eligible = tuple[Track, Forecast, float, int]
+"""A track whose rule admits an event, with the forecast that it uses, the strength and the time."""
+
+
+class Decider:
+    def __init__(self, setup: Setup) -> None:
+        self.effects = Effects()
+        self.score = next(iter(setup.methods.values())).score  # any of them reads labels alike
+        self.comparison = Comparison() if setup.compare else None
+        self._setup = setup
+        self._forecaster = Forecaster(setup.config, self.score)
+        self._outcomes = setup.outcomes
+        self._learns_scale = setup.config.task.scale is None
+
+    def decide(
+        self,
+        stream: Stream,
+        covariate: Covariate,
+        modelled: models.Forecast | None,
+        clock_ms: int,
+        source: object,
+    ) -> Pending:
+        """Emit the event's sets. `UnusableError` comes before the first change of state."""
+        forecaster = self._forecaster
+        forecast = forecaster.forecast(stream, covariate, modelled)
+        pending = Pending(stream.index, stream.events + 1, clock_ms, forecast)
+        eligible: list[_Eligible] = []
+        if forecast is not None and covariate.scale == 0 and forecast.chance is None:
+            self._refuse_if_selectable(stream, covariate, forecast)
+            pending.forecast = None  # its error has no scale, so it teaches nothing
+        elif forecast is not None:
+            if forecast.chance is None:
+                pending.correction = forecaster.correct(
+                    stream, covariate, modelled, forecast.centre
+                )
+            for track in stream.tracks:
+                method = track.method
+                if method.rule.admits(covariate, forecast, stream.previous_label):
+                    at_ms = self._event_ms(covariate, clock_ms) if method.cooldown_ms else NO_TIME
+                    if abs(at_ms - track.selected_ms) >= method.cooldown_ms:
+                        used = self._used(track, forecast, pending)
+                        eligible.append((track, used, method.rule.strength(used), at_ms))
+
+        stream.events += 1
+        if eligible:
+            pending.picks = [
+                self._pick(stream, covariate, *one, pending, source) for one in eligible
+            ]
+        if self.comparison is not None:
+            chances = chances_of(covariate, modelled)
+            for track, pick in _tracks(stream, pending):
+                seen = pending.forecast and self._used(track, pending.forecast, pending)
+                self.comparison.decided(self.effects, stream, track, covariate, seen, chances, pick)
+        return pending
+
+    def settle(
+        self,
+        stream: Stream,
+        key: str,
+        pending: Pending,
+        label: LabelValue,
+        known: LabelValue,
+        age_ms: int,
+    ) -> bool:
+        """Learn from a label, and settle the event's sets. Returns whether it had any."""
+        stream.labelled += 1
+        self._forecaster.learn(stream, pending, label, known)
+        selected = False
+        for track, pick in _tracks(stream, pending):
+            calibrator, decision = track.calibrator, None if pick is None else pick.decision
+            if decision is None:
+                calibrator.overheard += 1
+            if calibrator.warmup_left or (pick is not None and calibrator.listens):
+                self._observe(stream, track, pending, pick, label)
+            error = None
+            if decision is not None:
+                selected = True
+                error = track.method.score.error(decision.emitted, label)
+                calibrator.settle(decision.epoch, error, decision.threshold)
+                self._report(stream, key, decision, label, error, age_ms)
+            if self.comparison is not None:
+                self.comparison.closed(self.effects, track, key, label, decision is not None)
+        return selected
+
+    def expire(self, stream: Stream, key: str, pending: Pending, age_ms: int) -> None:
+        stream.unlabelled += 1
+        for track, pick in _tracks(stream, pending):
+            decision = None if pick is None else pick.decision
+            if decision is not None:
+                track.calibrator.expire(decision.epoch)
+                self._report(stream, key, decision, None, None, age_ms)
+            if self.comparison is not None:
+                self.comparison.closed(self.effects, track, key, None, decision is not None)
+
+    def _used(self, track: Track, forecast: Forecast, pending: Pending) -> Forecast:
+        if pending.correction is None or not track.method.corrected:
+            return forecast
+        return self._forecaster.corrected(forecast, pending.correction)
+
+    def _pick(
+        self,
+        stream: Stream,
+        covariate: Covariate,
+        track: Track,
+        forecast: Forecast,
+        strength: float,
+        at_ms: int,
+        pending: Pending,
+        source: object,
+    ) -> Pick:
+        calibrator, score = track.calibrator, track.method.score
+        threshold = calibrator.select(strength)
+        if threshold is None:
+            return Pick(track.name, strength)
+        track.selected_ms = at_ms
+        # With no residual seen yet, a guess can honestly claim nothing.
+        is_lost = not forecast.scale and calibrator.guessing and not track.method.informative
+        made = score.make_set(forecast, math.inf if is_lost else threshold)
+        epoch = calibrator.epoch
+        if isinstance(made, Interval):
+            track.measure(made)
+            decision = Decision(epoch.number, epoch.threshold, made, None)
+        else:
+            decision = Decision(epoch.number, epoch.threshold, None, made)
+        self.effects.sources.append(source)
+        self.effects.sets.append(
+            PredictionSet(
+                covariate.id,
+                stream.name,
+                covariate.time,
+                made,
+                forecast.prediction,
+                strength if score.by_chance else None,
+                threshold,
+                epoch.alpha,
+                epoch.number,
+                None if stream.model is None else stream.model.version,
+                None if forecast is pending.forecast else forecast.centre,
+            )
+        )
+        return Pick(track.name, strength, decision)
+
+    def _event_ms(self, covariate: Covariate, clock_ms: int) -> int:
+        if covariate.time is None and clock_ms != NO_TIME:
+            return clock_ms
+        return time_ms(
+            covariate.time, f"{self._setup.config.fields.time}, which a cool-down needs,"
+        )
+
+    def _refuse_if_selectable(
+        self, stream: Stream, covariate: Covariate, forecast: Forecast
+    ) -> None:
+        """No threshold can widen a set whose scale is 0."""
+        certain = replace(forecast, scale=LEAST_SCALE)
+        for track in stream.tracks:
+            rule = track.method.rule
+            admitted = rule.admits(covariate, forecast, stream.previous_label)
+            if admitted and rule.strength(certain) > (0.5 if rule.score.by_chance else 0.0):
+                name = self._setup.config.fields.scale
+                detail = f"{name} is 0, not a positive number, and the rule would select the event"
+                raise UnusableError("bad_prediction", detail)
+        self._setup.mended.add(_ZERO_SCALE)
+
+    def _observe(
+        self, stream: Stream, track: Track, pending: Pending, pick: Pick | None, label: LabelValue
+    ) -> None:
+        if pending.forecast is None or (pick is None and track.method.informative):
+            return
+        forecast = self._used(track, pending.forecast, pending)
+        track.calibrator.corrected = forecast is not pending.forecast and self._learns_scale
+        if not forecast.scale:
+            forecast = replace(forecast, scale=stream.scale)
+        strength = -math.inf if pick is None else pick.strength
+        track.calibrator.observe(strength, *track.method.score.evidence(forecast, label))
+
+    def _report(
+        self,
+        stream: Stream,
+        key: str,
+        decision: Decision,
+        label: LabelValue | None,
+        error: float | None,
+        age_ms: int,
+    ) -> None:
+        if self._outcomes:
+            fate = "expired" if label is None else "settled"
+            self.effects.outcomes.append(
+                Outcome(
+                    key, stream.name, fate, decision.emitted, label, error, decision.epoch, age_ms
+                )
+            )
+
+
+def _tracks(stream: Stream, pending: Pending) -> Iterator[tuple[Track, Pick | None]]:
+    """Those that the event was decided under, each with its pick if its rule admitted it."""
+    for track in stream.tracks:
+        if pending.number > track.since:
+            for pick in pending.picks or ():
+                if pick.selection == track.name:
+                    yield track, pick
+                    break
+            else:
+                yield track, None

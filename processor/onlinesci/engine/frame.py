@@ -1,0 +1,69 @@
+"""One frame of a checkpoint: a snapshot, or the changes since the last frame.
+
+A frame is `OSCI`, the format's version (2 bytes), the body's length (8) and CRC-32 (4), all
+big-endian, and a MessagePack body. It holds numbers, text and arrays: never a pickle.
+"""
+
+import struct
+import zlib
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from onlinesci.engine.join import Closed
+from onlinesci.engine.state import Counts, Parked, Pending
+from onlinesci.errors import CheckpointError
+from onlinesci.method.saving import Saved
+
+VERSION = 2
+_MAGIC = b"OSCI"
+_HEADER = struct.Struct(">4sHQI")
+
+
+class Position(Struct, frozen=True):
+    """Where a checkpoint stands in its inputs."""
+
+    partition: int = 0
+    partitions: int = 1
+    offsets: tuple[int, int] = (0, 0)  # of the next covariate and the next label
+    sequence: int = 0  # one more with each frame
+    journal_base_ms: int = 0  # when the journal was last given a point to verify from
+
+
+class Body(Struct):
+    position: Position
+    settings: dict[str, Any] | None  # in a snapshot only
+    clock_ms: int
+    origin_ms: int
+    counts: Counts
+    streams: list[tuple[str, Saved]]
+    closed: list[Closed]
+    pending: dict[str, Pending]
+    parked: dict[str, Parked | None]
+    held_off: tuple[str, ...] = ()  # sections whose default is off, as this state is older
+
+
+def seal(body: Body) -> bytes:
+    data = msgspec.msgpack.encode(body)
+    return _HEADER.pack(_MAGIC, VERSION, len(data), zlib.crc32(data)) + data
+
+
+def unseal(frame: bytes) -> tuple[int, memoryview]:
+    """The format's version, and the body, which has been checked."""
+    if len(frame) < _HEADER.size or not frame.startswith(_MAGIC):
+        raise CheckpointError("the checkpoint is corrupt, or is not an OnlineSCI checkpoint")
+    _, version, length, crc = _HEADER.unpack_from(frame)
+    if version > VERSION:
+        raise CheckpointError(
+            f"the checkpoint has format {version}, and this release reads up to {VERSION}: "
+            "it was written by a newer release, so upgrade"
+        )
+    if version < 1:
+        raise CheckpointError("the checkpoint is corrupt: it has no format version")
+    body = memoryview(frame)[_HEADER.size :]
+    if len(body) != length:
+        raise CheckpointError(f"the checkpoint is incomplete: {len(body)} bytes of {length}")
+    if zlib.crc32(body) != crc:
+        raise CheckpointError("the checkpoint is corrupt: its checksum does not match")
+    return version, body

@@ -1,0 +1,172 @@
+"""Tuning and restart under the error budget.
+
+The budget answers for the errors, so this policy needs no back-off: at a review
+it moves the threshold to where the recent labels put it, if that is far from where it is.
+"""
+
+import math
+from typing import Final
+
+import numpy as np
+
+from onlinesci.method import tuning
+from onlinesci.method.budget import Budget
+from onlinesci.method.course import Course, Method
+from onlinesci.method.evidence import Rows
+from onlinesci.method.lifecycle import Cause
+from onlinesci.method.policies.base import Policy, Spell
+from onlinesci.method.policies.pace import Pace
+from onlinesci.method.saving import Saved
+from onlinesci.method.threshold import DECAY, Plan
+
+_CLOCK: Final = 10
+_STEP: Final = 6.0  # c, in spreads of the scores
+_INFORMATIVE_STEP: Final = 1.0  # smaller, as one that is thrown high is slow to come down
+_SPREAD: Final = math.log(5)  # from the median to the 90th percentile of Laplace errors' size
+_SELECTION_BIAS: Final = 0.4  # in scales: the forecasts that clear a limit err more than most
+_STRIKES: Final = 2  # a threshold must stand on 4 / α selections, where there are that many
+
+
+class Budgeted(Policy):
+    def __init__(self, method: Method) -> None:
+        self._method = method
+        self._pace = Pace(method)
+
+    def warmed(self, course: Course) -> None:
+        method = course.method
+        if course.corrected:  # a corrected scale says more than a few labels do
+            course.open(self.plan_at(course, _first_threshold(method)))
+            if not method.informative:
+                course.evidence.clear()
+        elif method.informative and not method.score.in_scales:
+            self._reconsider(course, quiet=not course.started)
+        else:
+            course.open(_from_scores(method, course.evidence.rows()))
+
+    def review(self, course: Course, spell: Spell) -> None:
+        if course.warmup_left or spell.unlabelled:
+            is_stuck = not course.started or (spell.quiet and not course.epoch.waiting)
+            if is_stuck and not course.overheard:
+                self._probe(course)
+        elif course.method.informative:
+            self._reconsider(course, spell.quiet)
+        elif not course.corrected:  # a corrected scale follows the errors itself
+            self._refit(course, spell.spent)
+
+    def least(self, course: Course, budget: Budget) -> float:
+        return self._pace.least(course, budget)
+
+    def most(self, course: Course, threshold: float, strength: float, spent: float) -> float:
+        return self._pace.most(course, threshold, strength, spent)
+
+    def settled(self, course: Course, error: float) -> None:
+        if error:
+            self._pace.erred()
+        if course.stopped:
+            course.move(Cause.FREEZE)
+            course.countdown = 0
+
+    def plan_at(self, course: Course, threshold: float) -> Plan:
+        method = course.method
+        if not method.score.in_scales:
+            if course.alerting:
+                return Plan(threshold, 1 - threshold, DECAY, _CLOCK)
+            return tuning.plan_at(method, threshold)
+        if course.corrected:
+            return _in_scales(method, threshold, 1.0)
+        rows = course.evidence.rows()
+        unit = _from_scores(method, rows).unit if len(rows) >= 10 else course.epoch.unit
+        return _in_scales(method, threshold, unit)
+
+    def overruled(self, tuned: bool | None) -> None:
+        self._pace = Pace(self._method)
+
+    def save(self) -> Saved:
+        return self._pace.save()
+
+    def load(self, saved: Saved) -> None:
+        self._pace.load(saved)
+
+    def _probe(self, course: Course) -> None:
+        """Only selected events get labels, so none will come until something is selected."""
+        threshold = tuning.guess(course.method, course.peak)
+        if not course.started:
+            course.open(self.plan_at(course, threshold), Cause.GUESS)
+        elif threshold < course.peak <= course.epoch.threshold or course.stopped:
+            _restart(course, self.plan_at(course, threshold), Cause.GUESS)
+
+    def _reconsider(self, course: Course, quiet: bool) -> None:
+        """Under an informative rule: is there a threshold that meets α and selects far more?"""
+        method, rows, stopped = course.method, course.evidence.rows(), course.stopped
+        self._pace.review(course, rows, quiet)
+        is_untuned = course.guessing or not course.started
+        strikes = 0 if course.selected == 0 and not course.restarts else _STRIKES
+        found = tuning.diagnose(method, rows, method.alpha, course.epoch.threshold, strikes)
+        if found.threshold is not None and (is_untuned or stopped or found.starved):
+            if course.corrected or method.score.in_scales:
+                plan = self.plan_at(course, found.threshold)
+            else:
+                plan = tuning.trials(method, rows, found.threshold)[0].plan
+            if is_untuned:
+                course.open(plan)
+            else:
+                _restart(course, plan, Cause.START)
+        elif found.critical and (stopped or quiet):
+            course.move(Cause.FAIL)
+        elif not course.started:  # too few right answers to tune on
+            course.open(self.plan_at(course, method.score.prior), Cause.GUESS)
+        elif stopped:
+            _restart(course, self.plan_at(course, method.score.prior), Cause.GUESS)
+        else:
+            course.move(Cause.CLEAR)
+
+    def _refit(self, course: Course, spent: float) -> None:
+        """Under any other rule: have the scores left the threshold and its steps behind?"""
+        method, epoch = course.method, course.epoch
+        count = round(15 / method.alpha)
+        if not method.score.in_scales or (spent < 0.5 and epoch.settled < count):
+            return
+        rows = course.evidence.rows()[-count:]
+        errors = method.score.errors_at(epoch.threshold, rows[:, 1], rows[:, 2])
+        rate = float(errors.mean()) / method.alpha if len(rows) else 1.0
+        if rate < 0.1 or (rate > 2 and spent >= 0.5):
+            plan = _from_scores(method, rows)
+            if abs(plan.initial - epoch.threshold) > plan.unit:
+                _restart(course, plan, Cause.START, frozen=False)
+
+
+def _restart(course: Course, plan: Plan, cause: Cause, frozen: bool = True) -> None:
+    if frozen and not course.method.spec.restart.on_freeze:
+        course.move(Cause.FREEZE)
+    else:
+        course.restarts += 1
+        course.open(plan, cause)
+
+
+def _first_threshold(method: Method) -> float:
+    score = method.score
+    if score.by_chance:  # the selected are, on average, well above it
+        return max(1 - 2.5 * method.alpha, score.prior / 2)
+    return score.prior + _SELECTION_BIAS * (method.rule.alerts and score.in_scales)
+
+
+def _from_scores(method: Method, rows: Rows) -> Plan:
+    """From the scores of all labelled events, whether or not a threshold would select them."""
+    score = method.score
+    if method.informative:
+        every = rows.copy()
+        every[:, 0] = np.inf
+        found = score.lowest_threshold(every, method.alpha, 1)
+    else:
+        found = tuning.empirical_threshold(method, rows, method.alpha, math.ceil(1 / method.alpha))
+    threshold = score.prior if found is None else found
+    if not score.in_scales:
+        return tuning.trials(method, rows, threshold)[0].plan
+    ranked = np.sort(rows[:, 1])
+    unit = float(ranked[len(ranked) * 9 // 10] - ranked[len(ranked) // 2]) / _SPREAD
+    return _in_scales(method, threshold, min(unit or abs(threshold) or 1.0, score.bound / 10))
+
+
+def _in_scales(method: Method, threshold: float, unit: float) -> Plan:
+    step = _INFORMATIVE_STEP if method.informative else _STEP
+    return Plan(threshold, step * unit, DECAY, _CLOCK, unit)

@@ -1,0 +1,70 @@
+"""How a self-tuned stream spends its budget: what is added to the threshold, and to the brake.
+
+None of this bears on the guarantee. It is there so that the budget lasts, and is paid back.
+"""
+
+import math
+from typing import Final
+
+from onlinesci.method.budget import Budget
+from onlinesci.method.course import Course, Method
+from onlinesci.method.evidence import Rows
+from onlinesci.method.saving import Saved, restore_fields, save_fields
+
+_CAUTION: Final = 1.5
+_MOST_CAUTION: Final = 2.0
+_IN_SCALES: Final = 1.5
+_SAVED: Final = ("floor", "safe", "top")
+
+
+class Pace:
+    def __init__(self, method: Method) -> None:
+        self._method = method
+        self.floor = method.score.lowest  # below it, the evidence errs at over twice α
+        self.safe = method.score.bound  # above it, at well under α
+        self.top = 0.0  # the highest strength that is to be had
+
+    def least(self, course: Course, budget: Budget) -> float:
+        """The threshold before the brake.
+
+        While errors are few, q sinks. Past a mass of weak events and with labels late, it would
+        let in more errors at once than could ever be paid back: hence the floor.
+
+        Alerts on a forecast err in runs, as on a day when it is wrong throughout. So their bar
+        rises with each one that waits, by less as the stream's record grows.
+        """
+        threshold = course.epoch.threshold
+        if not course.alerting:
+            return max(threshold, self.floor) if self._method.score.by_chance else threshold
+        margin = 4 + budget.allowed / 4 - budget.excess()  # errors, up to a rate of 1.25 α
+        caution = min(_CAUTION * (2 + min(course.waiting, 12)) / max(margin, 0.5), _MOST_CAUTION)
+        if self._method.score.in_scales:
+            return threshold + _IN_SCALES * caution
+        return 1 - (1 - threshold) * math.exp(-caution)
+
+    def most(self, course: Course, threshold: float, strength: float, spent: float) -> float:
+        """How far the brake need go: a stream that selects nothing pays nothing back."""
+        if course.alerting or not self._method.informative:
+            return math.inf
+        self.top = max(self.top, strength, threshold)
+        return max(threshold, min(self.top - (self.top - threshold) * (1 - spent) ** 2, self.safe))
+
+    def review(self, course: Course, rows: Rows, quiet: bool) -> None:
+        score, alpha = self._method.score, self._method.alpha
+        self.top = course.peak if quiet else max(self.top, course.peak)
+        if score.by_chance and not course.alerting:
+            floor = score.lowest_threshold(rows, 2 * alpha, math.ceil(1 / alpha))
+            safe = score.lowest_threshold(rows[len(rows) // 2 :], 0.4 * alpha, math.ceil(2 / alpha))
+            if floor is not None:  # nothing speaks against events weaker than all that it has seen
+                self.floor = floor if floor >= rows[:, 0].min() else score.lowest
+            self.safe = score.bound if safe is None else safe
+
+    def erred(self) -> None:
+        """What was safe at the last review may be so no longer."""
+        self.safe = self._method.score.bound
+
+    def save(self) -> Saved:
+        return save_fields(self, _SAVED)
+
+    def load(self, saved: Saved) -> None:
+        restore_fields(self, _SAVED, saved)

@@ -1,0 +1,47 @@
+"""Classification: the set is the most probable class, and the strength its probability."""
+
+from typing import Any, Final
+
+from onlinesci.errors import UnusableError
+from onlinesci.method.scores.base import Chances, Forecast
+from onlinesci.method.scores.chance import ChanceScore
+from onlinesci.method.settings import Spec
+from onlinesci.records import Classes, Interval, LabelValue
+
+_SUM_TOLERANCE: Final = 0.05  # ten probabilities, each rounded to two decimals
+
+
+class TopClass(ChanceScore):
+    def __init__(self, spec: Spec) -> None:
+        super().__init__(spec)
+        self.weights = spec.task.class_weights or {}
+        self.partial = spec.task.partial_probabilities
+
+    def weigh(self, chances: Any) -> Forecast:
+        """On a tie, the first class."""
+        best, highest, total = "", -1.0, 0.0
+        for name, probability in chances.items():
+            total += probability
+            if probability > highest:
+                best, highest = name, probability
+        if total > 1 + _SUM_TOLERANCE:
+            raise UnusableError("bad_probabilities", f"the probabilities sum to {total:.4g}, not 1")
+        if total < 1 - _SUM_TOLERANCE and not self.partial:
+            raise UnusableError(
+                "bad_probabilities",
+                f"the probabilities sum to {total:.4g}, not 1; "
+                "if some classes are left out on purpose, set task.partial_probabilities",
+            )
+        return Forecast(best, chance=highest)
+
+    def known(self, label: LabelValue) -> LabelValue:
+        return label
+
+    def make_set(self, forecast: Forecast, threshold: float) -> Interval | Classes:
+        return Classes([str(forecast.prediction)])
+
+    def error(self, emitted: Any, label: Any) -> float:
+        return 0.0 if label in emitted.labels else self.weights.get(label, 1.0)
+
+    def chance_of(self, forecast: Forecast, chances: Chances | None, label: LabelValue) -> float:
+        return chances.get(str(label), 0.0) if isinstance(chances, dict) else 0.0
