@@ -126,6 +126,36 @@ def test_a_silent_stream(backtest, write, config, right, words):
     assert not page.having("section", "card wide verdict good")
 
 
+def test_a_model_that_goes_bad_ends_silent_within_its_bound(backtest, write):
+    table = chances(write, 6000, lambda n, p: p if n < 3000 else 0.5)
+    run = backtest("task.kind = 'classification'", table)
+    page, summary = sound(run.page), run.summary
+    assert summary["silent"] == 1
+    assert summary["verdict"] not in ("at", "below")
+    assert summary["fcp"] <= summary["fcp_bound"] < 0.15
+    assert page.texts("h1")[0].startswith("The stream is silent: its model cannot reach α.")
+    assert f"ends with {int(100 * summary['budget_spent'])}% of it spent" in page.text
+    assert "1 silent, as the model cannot reach alpha" in run.printed
+
+
+def test_a_set_of_several_classes_is_one_row_in_any_order(backtest, write):
+    config = "task = {kind = 'classification', max_classes = 2}\nthreshold.initial = 0.8\n"
+    rows = ["0.5,0.49,0.01,cat", "0.49,0.5,0.01,cat"] * 2 + ["0.5,0.49,0.01,fox"]
+    table = write("t.csv", "probabilities.cat,probabilities.dog,probabilities.fox,label", *rows)
+    cells = sound(backtest(config + "threshold.step = 0.01", table).page).texts("td")
+    assert cells[:5] == ["cat, dog", "5", "1", "20%", "fox (1)"]
+
+
+def test_a_one_sided_set_is_measured_from_its_corrected_centre(backtest, tmp_path):
+    config = PLAIN + "task.side = 'upper'\ntask.label_at_least = -1000"
+    run = backtest(config, write_prices(tmp_path / "t.csv", 800))
+    assert any("centre" in made for made in run.sets)
+    ends = [(made["set"]["upper"], made.get("centre", made["prediction"])) for made in run.sets]
+    mean = np.mean([upper - centre for upper, centre in ends if upper is not None])
+    assert "distance from centre to bound" in sound(run.page).text
+    assert f"{mean:.4g} over the whole run" in run.page.text
+
+
 @pytest.mark.parametrize(
     "config",
     [
