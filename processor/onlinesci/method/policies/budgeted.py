@@ -102,11 +102,16 @@ class Budgeted(Policy):
         is_untuned = course.guessing or not course.started
         strikes = 0 if course.selected == 0 and not course.restarts else _STRIKES
         found = tuning.diagnose(method, rows, method.alpha, course.epoch.threshold, strikes)
-        if found.threshold is not None and (is_untuned or stopped or found.starved):
+        threshold, starved = found.threshold, found.starved
+        if threshold is not None and course.alerting:
+            # Its evidence is a few runs of like events, too little to go below the start on.
+            threshold = max(threshold, _first_threshold(method))
+            starved = starved and threshold < course.epoch.threshold
+        if threshold is not None and (is_untuned or stopped or starved):
             if course.corrected or method.score.in_scales:
-                plan = self.plan_at(course, found.threshold)
+                plan = self.plan_at(course, threshold)
             else:
-                plan = tuning.trials(method, rows, found.threshold)[0].plan
+                plan = tuning.trials(method, rows, threshold)[0].plan
             if is_untuned:
                 course.open(plan)
             else:
