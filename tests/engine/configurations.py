@@ -31,6 +31,12 @@ CONFIGURATIONS = {
     "by_prediction": _of("regression", {"rule": "by_prediction", "at_least": 52}),
     "own_rule": _of("regression", {"rule": f"{__name__}:is_even"}),
     "drift": _of("regression") | {"restart": {"on_change": True}, "threshold": {"floor": 0.1}},
+    "quantiles": _of("regression") | {"fields": {"lower": "l", "upper": "u"}},
+    "range": _of("regression", label_at_least=-100, label_at_most=55),
+    "cooldown": _of("regression", {"cooldown": "5ms"}),
+    "corrected": _of("regression") | {"correction": {"enabled": True}},
+    "no_budget": _of("testing") | {"budget": {"enabled": False}},
+    "class_sets": _of("classification", max_classes=2),
     "classification": _of("classification"),
     "weighted": _of("classification", class_weights={"low": 0.5}),
     "testing": _of("testing"),
@@ -51,7 +57,7 @@ LIMITS = {
 }
 
 
-def records(kind, count, seed=0, start=0):
+def records(kind, count, seed=0, start=0, quantiles=False):
     """Two streams, as (clock, record): labels late, early, doubled, corrected, orphaned or lost."""
     rng = random.Random(seed)
     timed = []
@@ -62,6 +68,8 @@ def records(kind, count, seed=0, start=0):
         if kind == "regression":
             covariate.prediction = 50 + 10 * signal
             covariate.scale = rng.choice([None, 2.0, 4.0])
+            if quantiles:
+                covariate.lower, covariate.upper = 48 + 10 * signal, 53 + 10 * signal
         elif kind == "testing":
             covariate.probability = high
         else:

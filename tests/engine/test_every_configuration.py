@@ -20,7 +20,7 @@ def feed(run, timed):
 @functools.cache
 def in_one_piece(name):
     sections = CONFIGURATIONS[name] | LIMITS
-    timed = records(sections["task"]["kind"], EVENTS)
+    timed = records(sections["task"]["kind"], EVENTS, quantiles=name == "quantiles")
     run = feed(Run(sections), timed)
     assert len(run.sets) > 20 and len(run.outcomes) > 20
     return sections, timed, run.results()

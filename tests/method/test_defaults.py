@@ -1,6 +1,5 @@
 """With no `[threshold]` section: warm-up, tuning, freezing and restart."""
 
-import random
 import tomllib
 
 import numpy as np
@@ -8,21 +7,10 @@ import pytest
 
 from onlinesci.formats.rows import table_lanes
 from onlinesci.records import Covariate, Label
+from tests.method.streams import TESTING, noisy, scored
 from tests.support.deployment import onlinesci, write_config
 from tests.support.engines import CIFAR, Run, interleave
 from tests.support.tables import write_prices
-
-TESTING = {"task": {"kind": "testing"}}
-
-
-def scored(count, truth=lambda chance: chance, seed=0, start=0, chance=random.Random.random):
-    """Events whose stated probability is right, unless `truth` says otherwise."""
-    rng = random.Random(seed)
-    chances = [chance(rng) for _ in range(count)]
-    return [
-        (Covariate(str(start + n), probability=p), str(int(rng.random() < truth(p))))
-        for n, p in enumerate(chances)
-    ]
 
 
 @pytest.mark.parametrize("delay", [0, 24])
@@ -89,11 +77,6 @@ def test_an_easy_warm_up_does_not_leave_the_step_too_small():
     easy = scored(300, chance=lambda rng: 1 - rng.random() ** 15)
     run = Run(TESTING).feed(*interleave(easy + scored(8000, start=300)))
     assert run.sets[0].threshold < 0.2 and run.status.fcp < 0.16
-
-
-def noisy(spreads):
-    rng = random.Random(0)
-    return [(Covariate(str(n), prediction=0.0), rng.gauss(0, s)) for n, s in enumerate(spreads)]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Today's worker takes over from the first release's, on real Kafka."""
 
+import re
+
 import pytest
 
 from tests.released import pins
@@ -33,3 +35,21 @@ def test_a_worker_goes_on_from_a_released_deployment(broker, tmp_path, name):
         assert len(deployment.read(deployment.dead_letters)) == pin["dead_letters"]
         assert len(pin["sets"]) > len(pin["topics"]["output"])
         assert_verified(deployment, len(pin["sets"]))
+
+
+def test_the_audit_names_a_corrected_fault_and_checks_from_the_upgrade_on(broker, tmp_path):
+    with restored(broker, tmp_path, "needless-restarts") as (deployment, pin):
+        said = deployment.command("replay", "--verify").stdout
+        assert "Verified in part" in said and "restart.on_change" in said and "Upgrade" in said
+        deployment.send_all(pin["rest"])
+        assert deployment.catch_up().stderr.count("goes on with the budget off") == 1
+        said = deployment.command("replay", "--verify").stdout
+        checked, unchecked = (int(n.replace(",", "")) for n in re.findall(r"([\d,]+) sets", said))
+        total = len(deployment.messages("output"))
+        assert checked + unchecked == total and checked >= total - len(pin["topics"]["output"]) > 0
+        assert "from the upgrade on" in said
+        assert "budget" not in deployment.catch_up().stderr
+
+        deployment.send(deployment.output, {"event_id": "forged"}, "a")
+        deployment.flush()
+        assert "'forged'" in deployment.command("replay", "--verify", status=1).stderr

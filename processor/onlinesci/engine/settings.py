@@ -34,11 +34,11 @@ _FROM_NOW_ON = (
     "fields.time", "fields.label_time", "fields.label_id", "task.partial_probabilities",
     "budget.errors", "select.cooldown",
 )  # fmt: skip
-_NEW_EPOCH = ("task.alpha", "threshold.", "budget.enabled", "task.label_at_")
+_NEW_EPOCH = ("task.alpha", "threshold.", "budget.enabled")
 _NEW_SCORES = (
     "select.at_least", "select.at_most", "select.one_of",
     "fields.prediction", "fields.scale", "fields.probabilities", "fields.probability",
-    "fields.label", "correction.enabled",
+    "fields.label", "correction.enabled", "task.label_at_least", "task.label_at_most",
 )  # fmt: skip
 
 

@@ -145,7 +145,7 @@ class Calibrator(Course):
             self.open(self.policy.plan_at(self, self.epoch.threshold))
             self.warmup_left = 0 if given else self.warmup_left
             self.policy.overruled(tuned=given or None)
-        if self.budget is not None:  # a wider range of labels can make any waiting set wrong
+        if scores_changed and self.budget:  # a wider range of labels can make any waiting set wrong
             at_risk = self.budget.excess() + self._at_stake()
             self.budget.headroom = max(self.budget.headroom, at_risk)
 

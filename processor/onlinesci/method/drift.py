@@ -28,9 +28,10 @@ class Recent:
             self.blocks = [*self.blocks[2 - _BLOCKS :], self.errors]
             self.count, self.errors = 0, 0.0
 
-    def totals(self) -> tuple[int, float]:
-        """The window's settlements and errors."""
-        return len(self.blocks) * _BLOCK + self.count, sum(self.blocks, self.errors)
+    def totals(self, blocks: int = _BLOCKS) -> tuple[int, float]:
+        """The settlements and errors of the window, or of its last full blocks and since."""
+        last = self.blocks[-blocks:]
+        return len(last) * _BLOCK + self.count, sum(last, self.errors)
 
     def changed(self, error: float, alpha: float) -> bool:
         """Page's test of the error rate α against its double and its half."""

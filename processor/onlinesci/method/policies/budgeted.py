@@ -24,6 +24,7 @@ _STEP: Final = 6.0  # c, in spreads of the scores
 _INFORMATIVE_STEP: Final = 1.0  # smaller, as one that is thrown high is slow to come down
 _SPREAD: Final = math.log(5)  # from the median to the 90th percentile of Laplace errors' size
 _SELECTION_BIAS: Final = 0.4  # in scales: the forecasts that clear a limit err more than most
+_YOUNG: Final = 2000  # settlements
 _STRIKES: Final = 2  # a threshold must stand on 4 / α selections, where there are that many
 
 
@@ -39,18 +40,20 @@ class Budgeted(Policy):
             if not method.informative:
                 course.evidence.clear()
         elif method.informative and not method.score.in_scales:
-            self._reconsider(course, quiet=not course.started)
+            self._reconsider(course, Spell(quiet=not course.started, unlabelled=False))
         else:
             course.open(_from_scores(method, course.evidence.rows()))
 
     def review(self, course: Course, spell: Spell) -> None:
-        if course.warmup_left or spell.unlabelled:
+        if course.corrected and not (course.warmup_left or course.method.informative):
+            self._unwind(course)
+        elif course.warmup_left or spell.unlabelled:
             is_stuck = not course.started or (spell.quiet and not course.epoch.waiting)
             if is_stuck and not course.overheard:
                 self._probe(course)
         elif course.method.informative:
-            self._reconsider(course, spell.quiet)
-        elif not course.corrected:  # a corrected scale follows the errors itself
+            self._reconsider(course, spell)
+        else:
             self._refit(course, spell.spent)
 
     def least(self, course: Course, budget: Budget) -> float:
@@ -60,8 +63,7 @@ class Budgeted(Policy):
         return self._pace.most(course, threshold, strength, spent)
 
     def settled(self, course: Course, error: float) -> None:
-        if error:
-            self._pace.erred()
+        self._pace.settled(course, error)
         if course.stopped:
             course.move(Cause.FREEZE)
             course.countdown = 0
@@ -95,13 +97,14 @@ class Budgeted(Policy):
         elif threshold < course.peak <= course.epoch.threshold or course.stopped:
             _restart(course, self.plan_at(course, threshold), Cause.GUESS)
 
-    def _reconsider(self, course: Course, quiet: bool) -> None:
+    def _reconsider(self, course: Course, spell: Spell) -> None:
         """Under an informative rule: is there a threshold that meets α and selects far more?"""
         method, rows, stopped = course.method, course.evidence.rows(), course.stopped
-        self._pace.review(course, rows, quiet)
+        self._pace.review(course, rows, spell.quiet)
         is_untuned = course.guessing or not course.started
         strikes = 0 if course.selected == 0 and not course.restarts else _STRIKES
         found = tuning.diagnose(method, rows, method.alpha, course.epoch.threshold, strikes)
+        is_sound = course.alerting and course.selected and not spell.spent  # only rare
         threshold, starved = found.threshold, found.starved
         if threshold is not None and course.alerting:
             # Its evidence is a few runs of like events, too little to go below the start on.
@@ -116,7 +119,7 @@ class Budgeted(Policy):
                 course.open(plan)
             else:
                 _restart(course, plan, Cause.START)
-        elif found.critical and (stopped or quiet):
+        elif found.critical and (stopped or (spell.quiet and not is_sound)):
             course.move(Cause.FAIL)
         elif not course.started:  # too few right answers to tune on
             course.open(self.plan_at(course, method.score.prior), Cause.GUESS)
@@ -124,6 +127,18 @@ class Budgeted(Policy):
             _restart(course, self.plan_at(course, method.score.prior), Cause.GUESS)
         else:
             course.move(Cause.CLEAR)
+
+    def _unwind(self, course: Course) -> None:
+        """A corrected scale follows the errors itself. But a young stream's first errors, as of a
+        model that had not yet learned, can throw q high, and it would take weeks to come down.
+        """
+        method, epoch, prior = self._method, course.epoch, self._method.score.prior
+        settled, errors = course.recent.totals(blocks=math.ceil(0.2 / method.alpha))
+        is_young = 10 / method.alpha <= settled <= epoch.settled <= course.settled < _YOUNG
+        is_high = method.score.in_scales and epoch.threshold > prior + 1
+        if is_young and is_high and errors <= method.alpha * settled / 5:
+            halfway, clock = (epoch.threshold + prior) / 2, epoch.clock + epoch.settled
+            _restart(course, Plan(halfway, epoch.step, epoch.decay, clock), Cause.START, False)
 
     def _refit(self, course: Course, spent: float) -> None:
         """Under any other rule: have the scores left the threshold and its steps behind?"""
