@@ -55,6 +55,7 @@ class Calibrator(Course):
             if strength <= threshold:
                 self.held_back += 1
                 return None
+            threshold = self.policy.issued(self, budget, threshold, strength)
         self.selected += 1
         epoch.select()
         if budget is not None:

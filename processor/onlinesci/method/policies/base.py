@@ -32,6 +32,10 @@ class Policy(Protocol):
         """The highest that the brake may raise it to, while some of the budget is left."""
         return math.inf
 
+    def issued(self, course: Course, budget: Budget, threshold: float, strength: float) -> float:
+        """The threshold for a selected event's set: this one, or one nearer to its strength."""
+        return threshold
+
     def settled(self, course: Course, error: float) -> None:
         """An event has settled into the present epoch."""
 

@@ -62,6 +62,9 @@ class Budgeted(Policy):
     def most(self, course: Course, threshold: float, strength: float, spent: float) -> float:
         return self._pace.most(course, threshold, strength, spent)
 
+    def issued(self, course: Course, budget: Budget, threshold: float, strength: float) -> float:
+        return self._pace.issued(course, budget, threshold, strength)
+
     def settled(self, course: Course, error: float) -> None:
         self._pace.settled(course, error)
         if course.stopped:

@@ -15,7 +15,8 @@ from onlinesci.method.saving import Saved, restore_fields, save_fields
 
 _CAUTION: Final = 1.5
 _MOST_CAUTION: Final = 2.0
-_IN_SCALES: Final = 1.5
+_IN_SCALES: Final = 1.25  # what a unit of caution adds to the threshold that selects
+_SPARE: Final = 3.0  # and to the threshold of the set, where there is room
 _ERROR_COST: Final = 0.15  # in right answers
 _ENOUGH: Final = 50  # events
 _SAVED: Final = ("floor", "safe", "top")
@@ -37,11 +38,16 @@ class Pace:
         threshold = course.epoch.threshold
         if not course.alerting:
             return threshold
-        margin = 4 + budget.allowed / 4 - budget.excess()  # errors, up to a rate of 1.25 α
-        caution = min(_CAUTION * (2 + min(course.waiting, 12)) / max(margin, 0.5), _MOST_CAUTION)
+        caution = _caution(course, budget)
         if self._method.score.in_scales:
             return threshold + _IN_SCALES * caution
         return 1 - (1 - threshold) * math.exp(-caution)
+
+    def issued(self, course: Course, budget: Budget, threshold: float, strength: float) -> float:
+        """A bound that clears its limit with room to spare gives some of that room to caution."""
+        if not (course.alerting and self._method.score.in_scales):
+            return threshold
+        return threshold + min(_SPARE * _caution(course, budget), 0.9 * (strength - threshold))
 
     def most(self, course: Course, threshold: float, strength: float, spent: float) -> float:
         """How far the brake need go: a stream that selects nothing pays nothing back."""
@@ -90,3 +96,8 @@ class Pace:
 
     def load(self, saved: Saved) -> None:
         restore_fields(self, _SAVED, saved)
+
+
+def _caution(course: Course, budget: Budget) -> float:
+    margin = 4 + budget.allowed / 4 - budget.excess()  # errors, up to a rate of 1.25 α
+    return min(_CAUTION * (2 + min(course.waiting, 12)) / max(margin, 0.5), _MOST_CAUTION)
