@@ -15,6 +15,7 @@ from onlinesci.method.threshold import Epoch
 from onlinesci.method.tuning import empirical_threshold
 
 _DEFAULT: Final[runs.Sections] = {"task": {"kind": "testing", "alpha": ALPHA}}
+_PAPERS: Final[runs.Sections] = {**_DEFAULT, "budget": {"enabled": False}}
 _HOLDOUT: Final = 500
 _SHOWN: Final = 150  # of the grid's runs
 
@@ -38,8 +39,8 @@ def tuning(job: Job) -> Result:
         axes[0].plot(events, path.fcp, **style, label=label)
         axes[1].plot(events, path.thresholds, **style)
 
-    task, pictured = Method(make_config(_DEFAULT).specs()[""]), TESTING.draw(count, 0)
-    tuned, ideal, grid = [], [], []
+    task, pictured = Method(make_config(_PAPERS).specs()[""]), TESTING.draw(count, 0)
+    tuned, budgeted, ideal, grid = [], [], [], []
     for seed in job.each(range(seeds)):
         sample, holdout = TESTING.draw(count, seed), TESTING.draw(_HOLDOUT, (seed, 1))
         rows = np.column_stack([holdout.strengths, holdout.errors, np.ones(_HOLDOUT)])
@@ -50,6 +51,7 @@ def tuning(job: Job) -> Result:
         by_hand = [runs.follow_recursion(epoch, sample) for epoch in epochs]
         constant = runs.follow_recursion(Epoch(ALPHA, best, 0.0, 0.0), sample)
         tuned.append(measure(_tuned(holdout, sample)))
+        budgeted.append(measure(_tuned(holdout, sample, _DEFAULT)))
         ideal.append(measure(constant))
         grid.append([measure(path) for path in by_hand])
         draw(_tuned(holdout, pictured), plots.BLUE, 0.7, None if seed else "tuned")
@@ -68,11 +70,16 @@ def tuning(job: Job) -> Result:
     plots.dress(
         axes[2], "points of the grid", xlabel="mean distance of the IER from α", xlim=(0, 0.1)
     )
-    return Result(f"{method}; means", figure, _findings(ours, theirs, limit))
+    drift, distance, correct = np.mean(budgeted, axis=0)
+    default = Finding(
+        "Ours: the default, with its error budget",
+        f"IER {drift:.3f} from α; last FCP {distance:.3f} from α; {correct:.1f} true discoveries",
+    )
+    return Result(f"{method}; means", figure, [*_findings(ours, theirs, limit), default])
 
 
-def _tuned(holdout: Binary, sample: Binary) -> Path:
-    return runs.trace(runs.start(_DEFAULT, holdout.events()), sample.events(), sample.errors)
+def _tuned(holdout: Binary, sample: Binary, sections: runs.Sections = _PAPERS) -> Path:
+    return runs.trace(runs.start(sections, holdout.events()), sample.events(), sample.errors)
 
 
 def _findings(tuned: Floats, grid: Floats, ideal: Floats) -> list[Finding]:
