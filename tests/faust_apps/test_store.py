@@ -13,7 +13,10 @@ from onlinesci.engine.setup import Setup
 from onlinesci.errors import CheckpointError, InputError
 from onlinesci.faust.partition import Partition, Translator
 from onlinesci.faust.store import Entry, Outgoing, Store, by_partition
-from tests.support.deployment import PAPER
+from onlinesci.monitoring import logs
+from tests.support.deployment import PAPER, merged
+
+TUNED = {"task": {"kind": "regression"}}
 
 
 def apply(table, writes):
@@ -121,9 +124,9 @@ def messages(count):
             )
 
 
-def restored(table, partitions=1):
+def restored(table, partitions=1, sections=PAPER):
     store, entries, unsent = opened(table, chunk_bytes=400)
-    translator = Translator(Setup(make_config(PAPER)))
+    translator = Translator(Setup(make_config(sections)))
     return Partition(translator, Position(0, partitions), store, entries), unsent
 
 
@@ -148,10 +151,18 @@ def test_replays_and_restores_change_no_output_and_the_table_stays_small():
         restored(table, partitions=2)
 
 
+def recorded(name):
+    """What the first release wrote. These files are never written again."""
+    return json.loads(Path(__file__).with_name(name).read_text())
+
+
+def table_of(saved):
+    return {key.encode(): bytes.fromhex(value) for key, value in saved.items()}
+
+
 def test_a_table_of_the_first_release_opens():
-    """The file is never written again. Its last batch, events 10 to 19, is stored but not sent."""
-    saved = json.loads(Path(__file__).with_name("table-v1.json").read_text())
-    table = {key.encode(): bytes.fromhex(value) for key, value in saved.items()}
+    """Its last batch, events 10 to 19, is stored but not sent."""
+    table = table_of(recorded("table-v1.json"))
     partition, unsent = restored(table)
     records = list(messages(40))
     fresh, _ = restored({})
@@ -159,3 +170,47 @@ def test_a_table_of_the_first_release_opens():
     assert unsent == run({}, fresh, records[20:40]) != []
     assert run(table, partition, records) == run({}, fresh, records) != []
     assert partition.engine.status() == fresh.engine.status()
+
+
+def test_a_self_tuned_table_of_the_first_release_goes_on_as_it_was_and_says_so_once(monkeypatch):
+    """The table covers 100 events, and `later` is what that release gave for the next 60."""
+    said = []
+    monkeypatch.setattr(logs, "throttled", lambda _, message: said.append(message))
+    saved, records = recorded("table-v1-tuned.json"), list(messages(160))
+    table, outbox = table_of(saved["table"]), []
+    for start in range(200, 320, 40):
+        partition, _ = restored(table, sections=TUNED)
+        outbox += run(table, partition, records[start : start + 40])
+    assert [message.value.decode() for message in outbox] == saved["later"]
+    assert partition.engine.status()[0].budget_spent is None
+    [notice] = said
+    assert "with the budget and the correction off" in notice
+
+    fresh, _ = restored({}, sections=TUNED)
+    assert b'"centre"' in run({}, fresh, records)[-1].value
+    assert fresh.engine.status()[0].budget_spent is not None
+
+
+@pytest.mark.parametrize("wrote_between", [True, False])
+@pytest.mark.parametrize(
+    ("inherited", "change"),
+    [
+        (False, {"task": {"alpha": 0.2}}),
+        (True, {"task": {"alpha": 0.2}}),
+        (True, {"budget": {"enabled": True}, "correction": {"enabled": True}}),
+    ],
+)
+def test_changed_settings_restored_twice_open_one_epoch(inherited, change, wrote_between):
+    records, changed = list(messages(300)), merged(TUNED, change)
+    table = table_of(recorded("table-v1-tuned.json")["table"]) if inherited else {}
+    run(table, restored(table, sections=TUNED)[0], [] if inherited else records[:200])
+    [before] = restored(table, sections=TUNED)[0].engine.status()
+
+    once, _ = restored(dict(table), sections=changed)
+    expected = run({}, once, records)
+    first, _ = restored(table, sections=changed)
+    outbox = run(table, first, records[:210]) if wrote_between else []
+    second, _ = restored(table, sections=changed)
+    assert outbox + run(table, second, records) == expected
+    assert json.loads(expected[-1].value)["epoch"] == before.epoch + 1
+    assert second.engine.status() == once.engine.status()
