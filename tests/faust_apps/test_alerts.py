@@ -14,8 +14,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from confluent_kafka import Producer
 
-from tests.faust_apps.support import EXAMPLE, WORKER, committed
-from tests.support.deployment import Deployment, WorkerProcess
+from tests.faust_apps.support import EXAMPLE, ROOT, WORKER, committed
+from tests.support.deployment import Deployment, WorkerProcess, onlinesci
 from tests.support.topics import create_topics, end_offsets
 
 COMMAND = (sys.executable, EXAMPLE / "alerts.py", *WORKER)
@@ -81,8 +81,15 @@ class Pipeline(Deployment):
         return [json.loads(message.value()) for message in self.read(f"{self.name}-{topic}")]
 
 
+FIXED = {
+    "task": {"kind": "regression", "scale": 1.0},
+    "select": {"rule": "beyond", "at_least": 50},
+    "threshold": {"initial": 0.8, "step": 10, "decay": 0.75},
+}
+
+
 def high_hours(table):
-    """alerts.toml by hand: each row whose lower bound clears 50, with that bound."""
+    """FIXED by hand: each row whose lower bound clears 50, with that bound."""
     q, found = 0.8, []
     with table.open() as rows:
         for row in csv.DictReader(rows):
@@ -106,11 +113,9 @@ def test_french_prices_flow_to_the_expected_alerts(broker, tmp_path, data_dir, w
         prices = [(float(row["label"]), lower) for row, lower in alerts]
         return len(prices), sum(p < lower for p, lower in prices), sum(p <= 50 for p, _ in prices)
 
-    assert (figures(selected), figures(expected)) == ((505, 75, 12), (128, 30, 7))  # the tutorial's
+    assert (figures(selected), figures(expected)) == ((505, 75, 12), (128, 30, 7))
 
-    sections = tomllib.loads((EXAMPLE / "alerts.toml").read_text())
-    del sections["kafka"]
-    with Pipeline(broker, tmp_path, sections, partitions=None) as d:
+    with Pipeline(broker, tmp_path, FIXED, partitions=None) as d:
         app = d.start_alerts(ABOVE=50, COOLDOWN_S=6 * 3600, WEBHOOK_URL=webhook.url)
         d.command("publish", table)
         app.wait_for(lambda: "waiting for the topic" in app.log, "the app to miss its input")
@@ -131,6 +136,34 @@ def test_french_prices_flow_to_the_expected_alerts(broker, tmp_path, data_dir, w
     assert {(a["direction"], a["limit"], a["upper"]) for a in alerts} == {("above", 50, None)}
     assert webhook.calls == [(alert["alert_id"], alert) for alert in alerts]
     assert len(dict(webhook.calls)) == 128
+
+
+def test_the_tutorial_raises_the_alerts_of_its_backtest(broker, tmp_path, data_dir):
+    table, config = data_dir / "france_spot_2019.csv", EXAMPLE / "alerts.toml"
+    printed = onlinesci("backtest", config, table, "--label-batch", "1d", "--out", tmp_path).stdout
+    assert printed.splitlines()[0] in (ROOT / "docs" / "tutorial.md").read_text()
+    sets = list(map(json.loads, (tmp_path / "sets.jsonl").read_text().splitlines()))
+
+    sections = tomllib.loads(config.read_text())
+    del sections["kafka"]
+    with Pipeline(broker, tmp_path, sections, partitions=None) as d:
+        app = d.start_alerts(ABOVE=50)
+        d.command("publish", table, "--label-batch", "1d")
+        d.catch_up()
+        d.drain(app, "candidates")
+        app.stop()
+        assert d.sets() == sets
+        alerts = d.alerts()
+    bounds = {s["event_id"]: s["set"]["lower"] for s in sets}
+    assert [(a["event_id"], a["lower"]) for a in alerts] == list(bounds.items())
+    with table.open() as rows:
+        missed = sum(
+            float(row["label"]) < bounds[row["event_id"]]
+            for row in csv.DictReader(rows)
+            if row["event_id"] in bounds
+        )
+    assert len(alerts) > 100 and missed <= 0.125 * len(alerts)
+    assert f"{len(alerts)} settled, {missed} errors" in printed
 
 
 def emitted(zone, hour, lower=70, upper=80, **changes):
