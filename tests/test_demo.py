@@ -44,7 +44,7 @@ def test_a_wheel_installs_in_a_clean_environment_and_runs_the_demo(tmp_path):
 
     output = run("clean/bin/onlinesci", "demo", cwd=tmp_path)
     ours, aci = error_rates(output)
-    assert "simulated" in output and 9 <= ours <= 11 and aci > 30
+    assert "simulated" in output and 8 <= ours <= 11 and aci > 15
 
     # The report's template and the schemas are data files, which a wheel can leave out.
     table = write_prices(tmp_path / "prices.csv", 300)

@@ -64,7 +64,8 @@ class Demo:
             console.print("\nTime is up, and the demo has stopped before the last row.")
         console.print(
             f"\nOf {settled:,} selected and settled, OnlineSCI was wrong on {percent(fcp)}.\n"
-            f"Calibrating on all events (ACI) is wrong on {percent(aci)} of the same selections.",
+            f"Calibrating on all events (ACI) is wrong on {percent(aci)} of the same selections,\n"
+            "given the same centres and scales.",
             highlight=False,
         )
 
