@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import msgspec
 
 from onlinesci.engine import checkpoint
+from onlinesci.engine.frame import unseal
 from onlinesci.formats.rows import make_setup
 from onlinesci.kafka.clients import Clients
 from onlinesci.kafka.cluster import Cluster
@@ -85,7 +86,7 @@ def collect(deployment):
 
 def _snapshot(engine):
     frame = checkpoint.save(engine, checkpoint.Position(), full=True)
-    body = msgspec.msgpack.decode(frame[checkpoint._HEADER.size :])
+    body = msgspec.msgpack.decode(unseal(frame)[1])
     return body | {"settings": None}  # these name the topics, which each run has of its own
 
 

@@ -7,11 +7,13 @@ from confluent_kafka import Producer
 
 PARTITIONS = 4
 SETTINGS = {
-    # The rule and the learned scale depend on the order of labels, so a slip changes later sets.
+    # The rule and the correction depend on the order of labels, so a slip changes later sets.
     "task": {"kind": "regression", "alpha": 0.1, "bound": 4},
     "select": {"rule": "previous_label", "at_most": 0.5},
     "threshold": {"initial": 2, "step": 2, "decay": 0.5},
     "restart": {"on_freeze": False},
+    "budget": {"enabled": True},
+    "correction": {"enabled": True},
     "join": {"label_timeout": "300s"},
     "limits": {"duplicate_window": 500},
 }
