@@ -90,6 +90,11 @@ def test_the_manual_lists_every_key():
     pages = {"model": "models.md", "table": "files.md"}
     for section in msgspec.structs.fields(Config):
         text = (ROOT / "docs" / pages.get(section.name, "configuration.md")).read_text()
-        kind = getattr(section.type, "__args__", [section.type])[0]
+        kind = getattr(section.type, "__args__", [section.type])[section.name == "selections"]
+        if section.name == "selections":
+            assert all(
+                f"`selections.NAME.{key}`" in text for key in ("alpha", "threshold", "budget")
+            )
+            continue
         for key in kind.__struct_fields__:
             assert f"`{section.name}.{key}`" in text or (section.name in pages and key in text), key

@@ -111,7 +111,7 @@ class OnlineSCI:
                     raise InputError(f"{name} must have the {len(listed)} of fields.{name}")
                 given[name] = dict(zip(listed, given[name], strict=True))
         covariate = self._extractor.covariate(lambda path: look_up(given, path))
-        if config.select.cooldown_ms:  # there is no record's timestamp to fall back on
+        if config.has_cooldown:  # there is no record's timestamp to fall back on
             time_ms(covariate.time, "time, which select.cooldown needs,")
         duplicates = self._engine.counts.duplicate_covariates
         sets = self._feed(covariate).sets
@@ -133,10 +133,10 @@ class OnlineSCI:
 
     def status(self, stream: str | int = DEFAULT_STREAM) -> dict[str, Any]:
         """A stream's counts, FCP and threshold, with the keys of its row in `summary.json`."""
-        found = self._engine.streams.get(class_name(stream))
+        found = self._engine.streams.by_name.get(class_name(stream))
         if found is None:
             raise InputError(f"no event of the stream {shown(stream)} has been decided")
-        return msgspec.structs.asdict(self._engine.status_of(found)[0])
+        return dict(msgspec.to_builtins(self._engine.status_of(found)[0]))
 
     def save(self, path: _Path) -> None:
         """Write all of the state, with the events that wait for labels. The file has no pickle.
@@ -154,7 +154,7 @@ class OnlineSCI:
         >>> later.status()["fcp"]
         0.0
         """
-        write_state(Path(path), [[checkpoint.save(self._engine, Position(), full=True)]])
+        write_state(Path(path), [[checkpoint.snapshot(self._engine, Position())]])
 
     @classmethod
     def load(cls, path: _Path, config: _Path | Mapping[str, Any]) -> Self:

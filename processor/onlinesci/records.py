@@ -1,10 +1,20 @@
 """What goes into an engine and what comes out of it."""
 
+import re
+from datetime import UTC, datetime
 from typing import Any, Final
 
 from msgspec import Struct
 
 DEFAULT_STREAM: Final = "default"
+
+_BOOLEANS: Final = {"true": "1", "false": "0"}
+_WHOLE: Final = re.compile(r"(-?\d+)\.0+")
+_TIME_PART: Final = re.compile(
+    r"(?<![^|])(\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d(?::\d\d)?)((?<=:\d\d:\d\d)\.\d+)?"
+    r"([Zz]|[+-]\d\d(?::?\d\d)?)?(?![^|])",
+    re.ASCII,
+)
 
 REASONS: Final = {
     "malformed": "not JSON or Avro, or not an object",
@@ -50,9 +60,10 @@ class Covariate(Struct, gc=False):
     probabilities: dict[str, float] | None = None
     probability: float | None = None
     features: Any = None  # a dict by name or a list, unchecked: the model judges the values
-    feature: Any = None  # the value that the `feature` rule looks at, unchecked
+    feature: Any = None  # the value that the `feature` rule looks at; see `Config.rule_features`
     lower: float | None = None  # the forecast's own interval: both ends, or neither
     upper: float | None = None
+    group: str | None = None  # under `fields.join_on`: the id of the label that settles it
 
 
 class Label(Struct, gc=False):
@@ -72,6 +83,23 @@ class Rejected(Struct, gc=False):
 
 class Skipped(Struct, gc=False):
     """Stands in the place of a tombstone or a deletion: counted, and otherwise ignored."""
+
+
+class Overdue(Struct, gc=False):
+    """Says that an event's label will not come, where no clock can: it times out at once."""
+
+    id: str
+
+
+class Batch(Struct, gc=False):
+    """Several items in one record, which are taken together."""
+
+    items: "list[Item]"  # none of them a batch
+    is_row: bool = False  # a row with its label: that its event is known already is no repeat
+
+
+Item = Covariate | Label | Rejected | Skipped | Overdue | Batch
+"""What one record is to an engine."""
 
 
 class Interval(Struct, gc=False):
@@ -101,9 +129,10 @@ class PredictionSet(Struct, gc=False, omit_defaults=True):
     epoch: int
     model_version: int | None  # `None` when the prediction came in the covariate
     centre: float | None = None  # the corrected prediction; left out of a set that has none
+    selection: str | None = None  # under `[selections]`
 
 
-class Outcome(Struct, gc=False):
+class Outcome(Struct, gc=False, omit_defaults=True):
     """The message emitted when a selected event settles or expires."""
 
     event_id: str
@@ -114,3 +143,27 @@ class Outcome(Struct, gc=False):
     error: float | None
     epoch: int
     delay_ms: int  # from the decision, on the join's clock
+    selection: str | None = None  # under `[selections]`
+
+
+def same_class(name: str) -> str:
+    """One spelling for the names of a class: `"1"`, `"1.0"` and `"True"` are the same one."""
+    name = name.strip()
+    if whole := _WHOLE.fullmatch(name):
+        return whole[1]
+    return _BOOLEANS.get(name.lower(), name)
+
+
+def join_key(event_id: str) -> str:
+    """The id as the join knows it: each part that is a time is spelled one way, in UTC."""
+    return _TIME_PART.sub(_in_utc, event_id) if ":" in event_id else event_id
+
+
+def _in_utc(found: re.Match[str]) -> str:
+    if found[3] == "Z" and found[0][10] == "T" and len(found[0]) == 20:
+        return found[0]
+    try:
+        moment = datetime.fromisoformat((found[1] + (found[3] or "Z")).upper()).astimezone(UTC)
+    except (ValueError, OverflowError):
+        return found[0]
+    return f"{moment.isoformat()[:19]}{(found[2] or '').rstrip('0').rstrip('.')}Z"

@@ -1,8 +1,9 @@
 """Every task, rule and model, each with a stream of records that suits it."""
 
 import random
+from datetime import datetime, timedelta, timezone
 
-from onlinesci.records import Covariate, Label, Rejected, Skipped
+from onlinesci.records import Batch, Covariate, Label, Rejected, Skipped
 from tests.models.support import FOREST, events, sklearn
 
 
@@ -16,6 +17,11 @@ def _of(kind, select=None, model=None, **task):
     return sections | ({"model": model} if model else {})
 
 
+SELECTIONS = {
+    "high": {"rule": "by_prediction", "at_least": 52, "alpha": 0.3, "cooldown": "2ms"},
+    "low": {"rule": "beyond", "at_most": 55, "budget": {"errors": 2}},
+    "band": {"rule": "prediction", "at_least": 50, "threshold": {"initial": 2, "step": 3}},
+}
 _REFIT = {"update_every": 150, "window": 200}
 CONFIGURATIONS = {
     "always": _of("regression"),
@@ -37,6 +43,15 @@ CONFIGURATIONS = {
     "corrected": _of("regression") | {"correction": {"enabled": True}},
     "no_budget": _of("testing") | {"budget": {"enabled": False}},
     "class_sets": _of("classification", max_classes=2),
+    "selections": {"task": {"kind": "regression", "alpha": 0.2}, "selections": SELECTIONS},
+    "grouped": _of("regression") | {"fields": {"join_on": "target"}},
+    "assumed": _of("testing") | {"join": {"label_timeout": "100ms", "missing_label": 0}},
+    "batched": _of("regression", model={"kind": "ridge"}),
+    "rows": _of("testing"),
+    "times as ids": _of("testing"),
+    "wrong clocks": _of("testing"),
+    "idle streams": _of("testing")
+    | {"threshold": {"initial": 0.3}, "limits": {"duplicate_window": 64, "stream_idle": "20ms"}},
     "classification": _of("classification"),
     "weighted": _of("classification", class_weights={"low": 0.5}),
     "testing": _of("testing"),
@@ -57,7 +72,7 @@ LIMITS = {
 }
 
 
-def records(kind, count, seed=0, start=0, quantiles=False):
+def records(kind, count, seed=0, start=0):
     """Two streams, as (clock, record): labels late, early, doubled, corrected, orphaned or lost."""
     rng = random.Random(seed)
     timed = []
@@ -68,8 +83,6 @@ def records(kind, count, seed=0, start=0, quantiles=False):
         if kind == "regression":
             covariate.prediction = 50 + 10 * signal
             covariate.scale = rng.choice([None, 2.0, 4.0])
-            if quantiles:
-                covariate.lower, covariate.upper = 48 + 10 * signal, 53 + 10 * signal
         elif kind == "testing":
             covariate.probability = high
         else:
@@ -84,3 +97,72 @@ def records(kind, count, seed=0, start=0, quantiles=False):
             odd = covariate, Label(key, label), Label(key, other), Label(f"-{key}", label)
             timed.append((number + 12, rng.choice([*odd, Rejected("malformed", "?"), Skipped()])))
     return sorted(timed, key=lambda pair: pair[0])
+
+
+def case(name, count, seed=0, start=0):
+    """A configuration's sections, and records in its shape."""
+    sections = LIMITS | CONFIGURATIONS[name]
+    timed = records(sections["task"]["kind"], count, seed, start)
+    return sections, list(_SHAPES.get(name, iter)(timed))
+
+
+def _events(change):
+    """A shape that changes each covariate and label in place, given its number."""
+
+    def shape(timed):
+        for item in {id(item): item for _, item in timed}.values():
+            if isinstance(item, Covariate | Label):
+                change(item, int(item.id))
+        return timed
+
+    return shape
+
+
+def _with_quantiles(item, _):
+    if isinstance(item, Covariate):
+        item.lower, item.upper = item.prediction - 2, item.prediction + 3
+
+
+def _in_groups(item, number):
+    setattr(item, "group" if isinstance(item, Covariate) else "id", str(number // 3))
+
+
+def _as_time(item, number):
+    zone = timezone(timedelta(hours=2 if isinstance(item, Covariate) else -5))
+    item.id = datetime.fromtimestamp(10**9 + number, zone).isoformat()
+
+
+def _in_passing_streams(item, number):
+    if isinstance(item, Covariate):
+        item.stream = str(number // 7 % 40 if number % 2 else number)
+
+
+def _in_batches(timed):
+    for first in range(0, len(timed), 3):
+        yield timed[first][0], Batch([item for _, item in timed[first : first + 3]])
+
+
+def _as_rows(timed):
+    """Each label comes with its covariate again."""
+    events = {item.id: item for _, item in timed if isinstance(item, Covariate)}
+    for clock, item in timed:
+        is_update = isinstance(item, Label) and item.id in events
+        yield clock, Batch([events[item.id], item], is_row=True) if is_update else item
+
+
+def _with_wrong_clocks(timed):
+    """Gaps longer than the timeout, and single records far ahead."""
+    for place, (clock, item) in enumerate(timed):
+        yield clock + clock // 250 * 300 + (10**7 if place % 37 == 36 else 0), item
+
+
+_SHAPES = {
+    "quantiles": _events(_with_quantiles),
+    "grouped": _events(_in_groups),
+    "times as ids": _events(_as_time),
+    "idle streams": _events(_in_passing_streams),
+    "batched": _in_batches,
+    "rows": _as_rows,
+    "wrong clocks": _with_wrong_clocks,
+}
+SHAPES = [*_SHAPES, "selections", "assumed"]

@@ -64,7 +64,7 @@ def test_damage_under_a_right_checksum_gives_no_crash_and_no_infinite_threshold(
 
 def test_a_threshold_that_is_not_finite_is_refused():
     run = Run(SECTIONS).feed(Covariate("a", features=[1.0]))
-    run.engine.indexed[0].tracks[0].calibrator.epoch.threshold = math.nan
+    run.engine.streams.by_index[0].tracks[0].calibrator.epoch.threshold = math.nan
     with pytest.raises(CheckpointError, match="corrupt"):
         run.crash()
 
@@ -163,9 +163,9 @@ def test_a_reset_takes_the_holdout_and_a_clock_that_is_behind(tmp_path):
     new = Run(sections)
     for one in (run, new):
         one.feed(Covariate("b"), Label("b", 25.0), Covariate("c"), at_ms=0)
-        one.feed(Covariate("d"), at_ms=2000)
+        one.feed(Covariate("d"), Covariate("e"), at_ms=2000)
     assert [made.set for made in run.sets[1:]] == [made.set for made in new.sets] != []
-    assert list(run.engine.join.pending) == ["d"]
+    assert list(run.engine.join.pending) == ["d", "e"]
 
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -191,7 +191,7 @@ def test_stored_state_of_every_format_opens_whole(file):
     assert not restored.changes.keys and list(restored.position.offsets) == case["offsets"]
     run.engine = restored.engine
     then = [Label(**item) if "value" in item else Covariate(**item) for item in case["then"]]
-    run.feed(*then, at_ms=run.engine.clock_ms)
+    run.feed(*then, at_ms=run.engine.join.clock.now_ms)
     emitted = [[made.event_id, made.threshold, made.prediction] for made in run.sets]
     assert len(emitted) == len(case["sets"]) > 0
     assert emitted == [list(map(near, row)) for row in case["sets"]]

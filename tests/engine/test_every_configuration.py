@@ -2,13 +2,16 @@
 
 import functools
 import random
+import tracemalloc
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.engine.configurations import CONFIGURATIONS, LIMITS, records
-from tests.support.engines import Run, lane_of
+from onlinesci.engine import checkpoint
+from onlinesci.engine.checkpoint import Position
+from tests.engine.configurations import CONFIGURATIONS, SHAPES, case
+from tests.support.engines import NOW_MS, Run, lane_of
 
 EVENTS = 500
 
@@ -19,8 +22,7 @@ def feed(run, timed):
 
 @functools.cache
 def in_one_piece(name):
-    sections = CONFIGURATIONS[name] | LIMITS
-    timed = records(sections["task"]["kind"], EVENTS, quantiles=name == "quantiles")
+    sections, timed = case(name, EVENTS)
     run = feed(Run(sections), timed)
     assert len(run.sets) > 20 and len(run.outcomes) > 20
     return sections, timed, run.results()
@@ -67,11 +69,30 @@ def test_any_batching_with_a_restore_at_any_point(name, cuts):
 
 @pytest.mark.parametrize("name", CONFIGURATIONS)
 def test_state_stops_growing(name):
-    sections = CONFIGURATIONS[name] | LIMITS
-    run, sizes = Run(sections), []
-    for start in (0, 2500):
-        feed(run, records(sections["task"]["kind"], 2500, seed=start, start=start))
+    run, sizes = Run(case(name, 0)[0]), []
+    count = 6000 if name in SHAPES else 2500
+    for start in (0, count):
+        feed(run, case(name, count, seed=start, start=start)[1])
         run.save(full=True)
         sizes.append(len(run.frames[0]))
-    assert sizes[1] < 1.05 * sizes[0] + 2500
-    assert all(status.fcp <= status.fcp_bound for status in run.engine.status())
+    assert sizes[1] < 1.05 * sizes[0] + 8500  # the corrections' rows between two fits
+    assert all(s.fcp <= s.fcp_bound for s in run.engine.status() if s.settled)
+
+
+@pytest.mark.parametrize("saves", [False, True], ids=["loaded", "checkpointed"])
+@pytest.mark.parametrize("name", ["always", *SHAPES])
+def test_the_memory_of_the_process_stops_growing(name, saves):
+    run, used = Run(case(name, 0)[0]), []
+    feed(run, case(name, 6000)[1]).save()
+    tracemalloc.start()
+    run.engine = checkpoint.restore(run.engine.setup, run.frames, follow=saves).engine
+    for start in range(6000, 14_000, 500):
+        timed = case(name, 500, seed=start, start=start)[1]
+        run.engine.feed(lane_of([item for _, item in timed], [at for at, _ in timed]), NOW_MS)
+        run.engine.take_effects()
+        if saves:
+            checkpoint.save(run.engine, Position(), full=False)
+        del timed
+        used.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert min(used[-4:]) - min(used[2:6]) < 40_000  # one pointer an event would be 40,000

@@ -1,12 +1,11 @@
 """The order in which two inputs are taken."""
 
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from onlinesci.records import Covariate, Label, Skipped
+from onlinesci.engine.effects import Step
+from onlinesci.records import Covariate, Label
 from onlinesci.times import NO_TIME
-from tests.engine.configurations import CONFIGURATIONS, LIMITS, records
 from tests.support.engines import NOW_MS, Run, lane_of
 
 SECTIONS = {
@@ -59,7 +58,8 @@ def test_however_the_inputs_arrive_the_order_is_that_of_the_clocks(covariates, l
             timed_lane(timed[start:end], end < len(timed))
             for timed, start, end in zip(inputs, taken, fetched, strict=True)
         ]
-        taken = [a + b for a, b in zip(taken, run.engine.merge(*lanes, NOW_MS), strict=True)]
+        for step in run.engine.merge(*lanes, NOW_MS):
+            taken = [taken[0] + step.covariates, taken[1] + step.labels]
     assert taken == [len(covariates), len(labels)]
     assert run.collect().results() == expected
 
@@ -67,19 +67,5 @@ def test_however_the_inputs_arrive_the_order_is_that_of_the_clocks(covariates, l
 def test_an_empty_input_is_waited_for_only_while_more_is_to_come():
     covariates = timed_lane([(5, Covariate("a", prediction=0.0))])
     engine = Run(SECTIONS).engine
-    assert engine.merge(covariates, timed_lane([], more_to_come=True), NOW_MS) == (0, 0)
-    assert engine.merge(covariates, timed_lane([]), NOW_MS) == (1, 0)
-
-
-@pytest.mark.parametrize("name", ["always", "prediction", "previous_label", "beyond", "testing"])
-def test_the_short_cuts_of_a_merge_leave_the_state_that_the_plain_path_does(name):
-    sections = CONFIGURATIONS[name] | LIMITS
-    timed = records(sections["task"]["kind"], 3000)
-    covariates = [pair for pair in timed if isinstance(pair[1], Covariate | Skipped)]
-    labels = [pair for pair in timed if not isinstance(pair[1], Covariate | Skipped)]
-    plain, quick = Run(sections), Run(sections)
-    plain.feed_lane(timed_lane(plain_merge(covariates, labels))).save()
-    quick.engine.merge(timed_lane(covariates), timed_lane(labels), NOW_MS)
-    quick.collect().save()
-    assert quick.results() == plain.results()
-    assert quick.frames == plain.frames
+    assert engine.merge(covariates, timed_lane([], more_to_come=True), NOW_MS) == []
+    assert engine.merge(covariates, timed_lane([]), NOW_MS) == [Step(1, 0)]

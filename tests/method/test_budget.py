@@ -92,7 +92,7 @@ def play(name, seed, events=2500):
             sections = merged(sections, {"task": {"alpha": rng.choice([0.05, 0.1, 0.2])}})
             run.crash(sections).save(full=True)
         elif move < 0.08:
-            run.engine.indexed[0].tracks[0].calibrator.restart(rng.choice([0.0, 0.3]))
+            run.engine.streams.by_index[0].tracks[0].calibrator.restart(rng.choice([0.0, 0.3]))
             run.save(full=True)
     assert not run.rejected and run.status.restarts and errors > allowed + 5
     return run

@@ -187,7 +187,7 @@ def test_values_of_an_independent_implementation(
 def test_aci_on_the_same_selections(data_dir):
     run = Run(PAPER, compare=True).feed_table(data_dir / "france_spot_2019.csv")
     assert run.status.aci_fcp == 253 / 615
-    [aci] = run.engine.decider.comparison.acis.values()
+    [aci] = run.engine.comparison.acis.values()
     assert aci.epoch.threshold == pytest.approx(10.884842, abs=1e-6)
 
 

@@ -226,7 +226,7 @@ def run_partitions(out, partitions, batch, timed=True):
     with Comparison(out, {"only": setup}, str) as comparison:
         [results] = comparison.results.values()
         for partition in range(partitions):
-            engine, items = Engine(setup, partition), []
+            engine, items = results.watch(Engine(setup, partition)), []
             for hour in range(0, 3000, partition + 1):
                 items.append(Covariate(str(hour), "s", START_S + 3600 * hour if timed else None, 0))
                 items.append(Label(str(hour), 0.0 if hour < 2000 else 50.0))

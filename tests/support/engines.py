@@ -74,7 +74,7 @@ class Run:
         """Checkpoint, and go on with a restored engine."""
         self.save(full)
         setup = self.engine.setup if sections is None else setup_of(sections)
-        self.engine = checkpoint.restore(setup, self.frames).engine
+        self.engine = checkpoint.restore(setup, self.frames, follow=True).engine
         return self
 
     @property

@@ -120,7 +120,7 @@ def test_an_event_knows_exactly_the_labels_that_are_due(
     engine = Engine(rows.make_setup(configure(clock)))
     for lane in lanes(path, delay, batch, clock):
         engine.feed(lane, 2**42)
-    assert sum(stream.labelled for stream in engine.indexed) == len(events)
+    assert sum(stream.labelled for stream in engine.streams) == len(events)
 
 
 def test_no_event_of_another_stream_comes_after_a_label_that_is_not_due(tmp_path):

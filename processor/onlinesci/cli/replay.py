@@ -7,6 +7,7 @@ import typer
 from onlinesci.cli.common import ConfigFile, connect, progress_bar, quiet_collector
 from onlinesci.cli.whatif import Alphas, Also, print_summaries, variants
 from onlinesci.config import Config
+from onlinesci.engine import checkpoint
 from onlinesci.errors import InputError, OnlineSCIError
 from onlinesci.formats.rows import make_setup
 from onlinesci.formats.statefile import check_writable, write_state
@@ -68,7 +69,7 @@ def replay(
     with Comparison(out, setups, locate) as comparison, progress_bar("Replaying") as progress:
         runs = [(setups[name], results) for name, results in comparison.results.items()]
         ended = by_time.replay(cluster, span, runs, topic.emit if topic else None, progress)
-        frames = [[by_time.snapshot(*end)] if save_state else [] for end in ended]
+        frames = [[checkpoint.snapshot(*end)] if save_state else [] for end in ended]
         if topic:
             topic.finish()
         summaries = comparison.finish()

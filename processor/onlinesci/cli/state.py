@@ -131,7 +131,7 @@ def _condition(stream: dict[str, Any]) -> str:
 
 
 def _extent(found: list[Restored]) -> str:
-    thresholds = sum(len(restored.engine.indexed) for restored in found)
+    thresholds = sum(len(restored.engine.status()) for restored in found)
     return f"{_counted(thresholds, 'threshold')} in {_counted(len(found), 'partition')}"
 
 

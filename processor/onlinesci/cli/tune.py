@@ -21,13 +21,13 @@ def tune(
     plan = found.trials[0].plan
     tidy = float(f"{plan.initial:.12g}")
     print("[threshold]")
-    print(f"initial = {tidy if tidy < config.bound else plan.initial}\nstep = {plan.step:.6g}")
+    print(f"initial = {tidy if tidy < found.bound else plan.initial}\nstep = {plan.step:.6g}")
     print(f"decay = {plan.decay:g}\nclock = {plan.clock}\n")
     for line in _evidence(found, alpha):
         print(f"# {line}".rstrip())
-    if not found.informative and plan.initial > 0.999 * config.bound > 1:
+    if not found.informative and plan.initial > 0.999 * found.bound > 1:
         print(
-            f"warning: these errors need a threshold above task.bound = {config.bound:g}, so "
+            f"warning: these errors need a threshold above task.bound = {found.bound:g}, so "
             "intervals will be unbounded. Raise task.bound or task.scale.",
             file=sys.stderr,
         )

@@ -9,17 +9,20 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import msgspec
 
 from onlinesci.config.schema import Config
 from onlinesci.errors import InputError
+from onlinesci.method.settings import SelectionConfig
 from onlinesci.section import Section
+
+T = TypeVar("T")
 
 _PREFIX = "ONLINESCI_"
 _PATHS = (("model", "file"), ("warmup", "holdout"))
-_NAMES_OR_IMPORTS = ("select.rule", "model.kind", "task.score")
+_NAMES_OR_IMPORTS = ("model.kind", "task.score")
 _PASTED = re.compile(
     r"""(?P<kept>#[^\n]*|"{3}(?:\\.|[^\\])*?"{3,5}|'{3}.*?'{3,5}|"(?:\\.|[^\\"\n])*"|'[^'\n]*')"""
     r"|^```\w* *$|[\xa0\u2007\u200b\u202f\u3000]",
@@ -54,22 +57,42 @@ def make_config(data: Mapping[str, Any]) -> Config:
     """Check nested dictionaries shaped like the TOML file."""
     data = copy.deepcopy(dict(data))
     for name, table in data.items():
-        section = _section(name)
-        if not isinstance(table, dict):
-            raise InputError(f"{name} must be a section: [{name}]")
-        for key, value in table.items():
-            is_choice = _is_choice(_field_type(section, name, key))
-            is_name = f"{name}.{key}" in _NAMES_OR_IMPORTS and ":" not in str(value)
-            if isinstance(value, str) and (is_choice or is_name):
-                table[key] = value.strip().lower()
-        if isinstance(table.get("client"), dict):
-            table["client"] = dict(_flatten(table["client"]))
+        if name != "selections":
+            _tidy(_section(name), name, table)
+        elif not isinstance(table, dict):
+            raise InputError("selections must be sections: [selections.NAME]")
+        else:
+            for own, selection in table.items():
+                _tidy(SelectionConfig, f"selections.{own}", selection)
+                _convert(selection, SelectionConfig, f"selections.{own}")
     if "kind" not in data.get("task", {}):
         raise InputError('task.kind is required: "regression", "classification" or "testing"')
+    return _convert(data, Config, "")
+
+
+def _tidy(section: type[Section], name: str, table: Any) -> None:
+    if not isinstance(table, dict):
+        raise InputError(f"{name} must be a section: [{name}]")
+    for key, value in table.items():
+        is_choice = _is_choice(_field_type(section, name, key))
+        is_name = (f"{name}.{key}" in _NAMES_OR_IMPORTS or key == "rule") and ":" not in str(value)
+        if isinstance(value, str) and (is_choice or is_name):
+            table[key] = value.strip().lower()
+        if section is SelectionConfig and key in ("threshold", "budget") and value is not None:
+            _tidy(_section(key), f"{name}.{key}", value)
+    if isinstance(table.get("client"), dict):
+        table["client"] = dict(_flatten(table["client"]))
+
+
+def _convert(data: dict[str, Any], kind: type[T], within: str) -> T:
     try:
-        return msgspec.convert(data, Config, strict=False)
+        return msgspec.convert(data, kind, strict=False)
     except msgspec.ValidationError as error:
-        raise InputError(_explain(str(error))) from None
+        message = str(error)
+        if within:
+            problem, _, where = message.partition(" - at `$")
+            message = f"{problem} - at `$.{within}{where}"
+        raise InputError(_explain(message)) from None
 
 
 def _decode(raw: bytes) -> str:
@@ -115,7 +138,7 @@ def _sections() -> dict[str, type[Section]]:
     return {
         field.name: (get_args(field.type) or (field.type,))[0]
         for field in msgspec.structs.fields(Config)
-    }
+    } | {"selections": SelectionConfig}
 
 
 def _section(name: str) -> type[Section]:
@@ -151,11 +174,14 @@ def _flatten(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
 
 def _override(data: dict[str, Any], variable: str, text: str) -> None:
     name, key, *inner = variable.removeprefix(_PREFIX).lower().split("__")
+    table, section = data.setdefault(name, {}), name
+    if name == "selections" and inner and isinstance(table, dict):
+        own = next((one for one in table if one.lower().replace("-", "_") == key), key)
+        table, name, (key, *inner) = table.setdefault(own, {}), f"selections.{own}", inner
     try:
-        wanted = _field_type(_section(name), name, key)
+        wanted = _field_type(_section(section), name, key)
     except InputError as error:
         raise InputError(f"{variable}: {error}") from None
-    table = data.setdefault(name, {})
     if not isinstance(table, dict):
         raise InputError(f"{name} must be a section: [{name}]")
     if key == "client" and inner:

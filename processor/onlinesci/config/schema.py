@@ -1,8 +1,10 @@
 """The whole configuration, and the sections that describe the plumbing."""
 
+import re
 from typing import Annotated, Literal
 
 from msgspec import Meta, field
+from msgspec.structs import replace
 
 from onlinesci import limits
 from onlinesci.config.model import ModelConfig
@@ -13,11 +15,13 @@ from onlinesci.method.settings import (
     CorrectionConfig,
     RestartConfig,
     SelectConfig,
+    SelectionConfig,
     Spec,
     TaskConfig,
     ThresholdConfig,
     WarmupConfig,
 )
+from onlinesci.records import LabelValue, class_name
 from onlinesci.section import Count, Name, Positive, Scalar, Section, duration_ms
 
 Names = Annotated[list[Name], Meta(min_length=1)]
@@ -48,7 +52,7 @@ class TopicsConfig(Section, frozen=True):
 class FieldsConfig(Section, frozen=True):
     id: Name | Names = "event_id"
     time: Name = "time"
-    stream: Name = "stream"
+    stream: Name | Names = "stream"
     label: Name = "label"
     prediction: Name = "prediction"
     scale: Name = "scale"
@@ -59,6 +63,8 @@ class FieldsConfig(Section, frozen=True):
     label_time: Name | None = None
     lower: Name | None = None
     upper: Name | None = None
+    join_on: Name | Names | None = None
+    role: Name | None = None  # on one topic: what tells a label from a covariate
 
     def __post_init__(self) -> None:
         if (self.lower is None) != (self.upper is None):
@@ -68,6 +74,9 @@ class FieldsConfig(Section, frozen=True):
 class FormatConfig(Section, frozen=True):
     envelope: Literal["none", "debezium"] = "none"
     output: Literal["json", "json_schema", "avro"] = "json"
+    batched: bool = False
+    covariate_role: Scalar | None = None  # the values of `fields.role`
+    label_role: Scalar | None = None
 
 
 class RegistryConfig(Section, frozen=True):
@@ -83,6 +92,7 @@ class JoinConfig(Section, frozen=True):
     clock: Literal["record", "field"] = "record"
     max_future: str | None = None
     repartition: bool = False
+    missing_label: Scalar | None = None
 
     @property
     def label_timeout_ms(self) -> int:
@@ -103,6 +113,15 @@ class LimitsConfig(Section, frozen=True):
     parked: Count = limits.PARKED
     duplicate_window: Count = limits.DUPLICATE_WINDOW
     metric_streams: Count = limits.METRIC_STREAMS
+    stream_idle: str | None = None
+
+    @property
+    def stream_idle_ms(self) -> int:
+        idle = self.stream_idle
+        return 0 if idle is None else duration_ms(idle, "limits.stream_idle")
+
+    def __post_init__(self) -> None:
+        _ = self.stream_idle_ms
 
 
 class MetricsConfig(Section, frozen=True):
@@ -118,6 +137,7 @@ class LogConfig(Section, frozen=True):
 class Config(Section, frozen=True):
     task: TaskConfig
     select: SelectConfig = SelectConfig()
+    selections: dict[str, SelectionConfig] = field(default_factory=dict)
     threshold: ThresholdConfig = ThresholdConfig()
     warmup: WarmupConfig = WarmupConfig()
     restart: RestartConfig = RestartConfig()
@@ -137,14 +157,44 @@ class Config(Section, frozen=True):
 
     def specs(self) -> dict[str, Spec]:
         """By the selection's name, which is empty for `[select]`."""
-        shared = self.warmup, self.restart, self.budget, self.correction
-        quantiles = self.fields.lower is not None
-        return {"": Spec(self.task, self.select, self.threshold, *shared, quantiles)}
+        shared = Spec(
+            self.task, self.select, self.threshold, self.warmup, self.restart, self.budget,
+            self.correction, self.fields.lower is not None, len(self.rule_features) > 1,
+        )  # fmt: skip
+        return {name: _own(shared, one) for name, one in self.selections.items()} or {"": shared}
+
+    def selects(self) -> list[SelectConfig]:
+        return [*self.selections.values()] or [self.select]
 
     @property
-    def bound(self) -> float:
-        """B: at or above it a set is the whole space, or nothing is selected."""
-        return make_rule(self.specs()[""]).score.bound
+    def rule_features(self) -> list[str]:
+        """The fields that rules look at. `Covariate.feature` is the one, or a dict of several."""
+        return list(dict.fromkeys(one.feature for one in self.selects() if one.feature is not None))
+
+    @property
+    def has_custom_rule(self) -> bool:
+        return any(one.custom for one in self.selects())
+
+    @property
+    def has_cooldown(self) -> bool:
+        return any(one.cooldown is not None for one in self.selects())
+
+    def without_cooldowns(self) -> "Config":
+        selections = {name: replace(one, cooldown=None) for name, one in self.selections.items()}
+        return replace(self, select=replace(self.select, cooldown=None), selections=selections)
+
+    @property
+    def one_topic(self) -> bool:
+        return self.topics.covariates == self.topics.labels
+
+    @property
+    def missing_label(self) -> LabelValue | None:
+        value = self.join.missing_label
+        if value is None or self.task.kind != "regression":
+            return None if value is None else class_name(value)
+        if isinstance(value, str | bool) or not abs(value) <= limits.MAGNITUDE:
+            raise ValueError(f"it is {value!r}, and a regression label is a finite number")
+        return float(value)
 
     @property
     def budgeted(self) -> bool:
@@ -158,7 +208,8 @@ class Config(Section, frozen=True):
     def reads(self) -> dict[str, bool]:
         """The optional attributes of `Covariate` that are read, and whether each is required."""
         wanted: dict[str, bool] = {}
-        ruled = make_rule(self.specs()[""]).reads
+        rules = [make_rule(spec).reads for spec in self.specs().values()]
+        ruled = {name: needed for reads in rules for name, needed in reads.items()}
         if self.model is not None:
             if self.model.uses_features:
                 wanted["features"] = True
@@ -169,15 +220,30 @@ class Config(Section, frozen=True):
         elif self.fields.lower is not None:
             wanted.update(prediction=False, lower=True, upper=True)
         else:
-            wanted["prediction"] = ruled.get("prediction", True)
+            wanted["prediction"] = any(reads.get("prediction", True) for reads in rules)
             wanted |= {"probability": False} if "probability" in ruled else {}
         if self.task.kind == "regression" and self.task.scale is None:
             wanted["scale"] = False
         return {name: ruled[name] for name in ("feature", "features") if name in ruled} | wanted
 
     def __post_init__(self) -> None:
-        for spec in self.specs().values():
-            make_rule(spec)
+        if self.selections and self.select != SelectConfig():
+            raise ValueError("give [select] or [selections], not both")
+        for name in self.selections:
+            if not re.fullmatch(r"[\w-]{1,64}", name):
+                raise ValueError(
+                    f"{name!r} cannot name a selection: use up to 64 letters, digits, _ and -"
+                )
+        for name, spec in self.specs().items():
+            try:
+                score = make_rule(spec).score
+            except ValueError as error:
+                raise ValueError(f"[selections.{name}]: {error}" if name else error) from None
+        try:
+            if (missing := self.missing_label) is not None:
+                score.known(missing)
+        except ValueError as error:
+            raise ValueError(f"join.missing_label cannot be a label: {error}") from None
         if self.model is not None and self.fields.lower is not None:
             raise ValueError("fields.lower and fields.upper give the forecast, so drop [model]")
         if self.task.kind != "regression" and self.fields.lower is not None:
@@ -186,3 +252,13 @@ class Config(Section, frozen=True):
             raise ValueError(f"format.output = {self.format.output!r} needs registry.url")
         if self.model is not None:
             self.model.check_task(self.task.kind)
+
+
+def _own(shared: Spec, selection: SelectionConfig) -> Spec:
+    select = SelectConfig(*(getattr(selection, key) for key in SelectConfig.__struct_fields__))
+    budget = selection.budget or shared.budget
+    if budget.enabled is None:
+        budget = replace(budget, enabled=shared.budget.enabled)
+    task = replace(shared.task, alpha=selection.alpha or shared.task.alpha)
+    threshold = selection.threshold or shared.threshold
+    return replace(shared, task=task, select=select, threshold=threshold, budget=budget)

@@ -12,9 +12,8 @@ from onlinesci.engine.frame import VERSION, Body, Position, seal, unseal
 from onlinesci.engine.settings import Changes, settings_of
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import CheckpointError, InputError
-from onlinesci.times import NO_TIME
 
-__all__ = ["VERSION", "Position", "Restored", "restore", "save"]
+__all__ = ["VERSION", "Position", "Restored", "restore", "save", "snapshot"]
 
 _REMEDY = "Change them back, or start the streams again with `onlinesci state restart --reset`"
 
@@ -30,22 +29,25 @@ class Restored:
 
 def save(engine: Engine, position: Position, full: bool) -> bytes:
     """A snapshot, or the changes since the last `save` or `restore`."""
-    closed, pending, parked = engine.join.save(full, engine.indexed)
-    streams = engine.indexed if full else engine.changed_streams()
-    return seal(
-        Body(
-            position,
-            settings_of(engine.setup) if full else None,
-            engine.clock_ms,
-            engine.origin_ms,
-            engine.counts,
-            [(stream.name, stream.save(full or stream.saved_revision < 0)) for stream in streams],
-            closed,
-            pending,
-            parked,
-            engine.held_off,
-        )
-    )
+    frame = _frame(engine, position, full)
+    _follow(engine)
+    return frame
+
+
+def snapshot(engine: Engine, position: Position) -> bytes:
+    """For an engine that saves no changes, and so need not gather them."""
+    return _frame(engine, position, full=True)
+
+
+def _frame(engine: Engine, position: Position, full: bool) -> bytes:
+    settings = settings_of(engine.setup) if full else None
+    streams, join = engine.streams.save(full), engine.join.save(full)
+    return seal(Body(position, settings, engine.counts, streams, join, engine.held_off))
+
+
+def _follow(engine: Engine) -> None:
+    engine.streams.follow()
+    engine.join.follow()
 
 
 def restore(
@@ -53,12 +55,14 @@ def restore(
     frames: Iterable[bytes],
     on_conflict: Literal["refuse", "reset", "inspect"] = "refuse",
     remedy: str = _REMEDY,
+    follow: bool = False,
 ) -> Restored:
     """Rebuild an engine, and apply the settings that have safely changed since.
 
     A setting that cannot change is refused by name, with `remedy` as advice. `reset` instead keeps
     the counts and offsets, expires what is pending and starts each stream again. `inspect` applies
-    nothing, and gives an engine that is only good for looking at.
+    nothing, and gives an engine that is only good for looking at. With `follow`, the engine
+    gathers its changes, so that the next `save` need not be a snapshot.
     """
     restored: Restored | None = None
     for frame in frames:
@@ -86,18 +90,22 @@ def restore(
             raise CheckpointError("the checkpoint is incomplete: a frame is missing")
         restored.position = body.position
         try:
-            _apply(restored.engine, body, learned=not restored.changes.refused)
+            _apply(restored.engine, body, restored.changes)
         except (ValueError, TypeError, LookupError) as error:
             raise CheckpointError(f"the checkpoint is corrupt: {error}") from error
     if restored is None:
         raise CheckpointError("the checkpoint is empty")
-    _check(restored.engine)
+    engine, changes = restored.engine, restored.changes
+    _finish(engine, changes.renamed)
+    if follow:
+        _follow(engine)
     if on_conflict == "reset":
-        _reset(restored.engine)
-    elif on_conflict == "refuse" and restored.changes.new_epoch:
-        for stream in restored.engine.indexed:
+        _reset(engine)
+    elif on_conflict == "refuse" and changes.new_epochs:
+        for stream in engine.streams:
             for track in stream.tracks:
-                track.calibrator.reconfigure(restored.changes.new_scores)
+                if track.name in changes.new_epochs:
+                    track.calibrator.reconfigure(changes.new_epochs[track.name])
     return restored
 
 
@@ -121,18 +129,21 @@ def _notice(setup: Setup, held_off: tuple[str, ...]) -> str:
     )
 
 
-def _apply(engine: Engine, body: Body, learned: bool) -> None:
-    engine.clock_ms, engine.origin_ms, engine.counts = body.clock_ms, body.origin_ms, body.counts
-    for name, saved in body.streams:
-        if name not in engine.streams:
-            engine.add_stream(engine.setup.blank_stream(name, len(engine.indexed)))
-        engine.streams[name].load(saved, learned)
-    engine.join.load(body.closed, body.pending, body.parked)
+def _apply(engine: Engine, body: Body, changes: Changes) -> None:
+    engine.join.counts = body.counts
+    engine.streams.load(body.streams, changes.renamed, learned=not changes.refused)
+    engine.join.load(body.join)
 
 
-def _check(engine: Engine) -> None:
-    """Each event is labelled, expired or pending."""
-    expected = sum(s.events - s.labelled - s.unlabelled for s in engine.indexed)
+def _finish(engine: Engine, renamed: dict[str, str]) -> None:
+    """Check that each event is labelled, expired or pending, and rebuild what is not saved."""
+    engine.streams.loaded()
+    engine.join.loaded()
+    new_names = {old: new for new, old in renamed.items()}
+    for pending in map(engine.join.pending.get, engine.join.pending if renamed else ()):
+        for pick in (pending and pending.picks) or ():
+            pick.selection = new_names.get(pick.selection, pick.selection)
+    expected = sum(stream.waiting for stream in engine.streams)
     if expected != len(engine.join.pending):
         raise CheckpointError(
             f"the checkpoint is incomplete: {expected} events should be pending, "
@@ -143,12 +154,11 @@ def _check(engine: Engine) -> None:
 def _reset(engine: Engine) -> None:
     engine.expire_all()
     for key in list(engine.join.parked):  # they may be labels of another task
-        engine.join.unpark(key)
-        engine.counts.orphans += 1
-    engine.clock_ms = engine.origin_ms = NO_TIME  # the next records may be on another clock
-    for stream in engine.indexed:
+        engine.join.orphan(key)
+    engine.join.forget_time()  # the next records may be on another clock
+    for stream in engine.streams:
         new = engine.setup.new_stream(stream.name, stream.index)
         stream.inherit(new)
-        stream.previous_label = None
+        stream.previous_label, stream.active_ms = None, new.active_ms
         for track, fresh in zip(stream.tracks, new.tracks, strict=True):
             track.calibrator.restart_as(fresh.calibrator)

@@ -6,225 +6,226 @@ and no result depends on how the input is cut into calls.
 """
 
 from bisect import bisect_left
-from typing import Any
+from typing import Final
 
-from onlinesci.config import Config
+from onlinesci.engine.comparison import Comparison
 from onlinesci.engine.decide import Decider
-from onlinesci.engine.effects import Effects, Lane
+from onlinesci.engine.effects import Effects, Lane, Step
 from onlinesci.engine.join import Join
 from onlinesci.engine.lookahead import Lookahead
-from onlinesci.engine.merge import merge
+from onlinesci.engine.merge import Merge
+from onlinesci.engine.observer import Observer
 from onlinesci.engine.setup import Setup
-from onlinesci.engine.state import DELAY_BOUNDS_MS, Counts, Parked, Pending
-from onlinesci.engine.status import StreamStatus, ratio
+from onlinesci.engine.state import DELAY_BOUNDS_MS, Counts, Pending
+from onlinesci.engine.status import StreamStatus
 from onlinesci.engine.stream import Stream
-from onlinesci.errors import UnusableError, shown
-from onlinesci.records import Covariate, Label, LabelValue, Rejected, Skipped
+from onlinesci.engine.streams import Streams
+from onlinesci.errors import UnusableError
+from onlinesci.records import (
+    Batch,
+    Covariate,
+    Item,
+    Label,
+    LabelValue,
+    Overdue,
+    Rejected,
+    join_key,
+)
 from onlinesci.times import NEVER, NO_TIME
+
+_HELD_UP: Final = "a record that was stamped far ahead held up those behind it"
+_SPELLING: Final = "an id that is a time was matched as text"
 
 
 class Engine:
     def __init__(self, setup: Setup, partition: int = 0) -> None:
-        config: Config = setup.config
         self.setup = setup
         self.partition = partition
-        self.held_off: tuple[str, ...] = ()
-        self.decider = Decider(setup)
-        self.streams: dict[str, Stream] = {}
-        self.indexed: list[Stream] = []
-        self.join = Join(config.limits.duplicate_window)
-        self.counts = Counts(delay_buckets=[0] * (len(DELAY_BOUNDS_MS) + 1))
-        self.clock_ms = NO_TIME  # the latest time seen
-        self.origin_ms = NO_TIME  # the first: what came before it is timed from there
+        self.held_off: tuple[str, ...] = ()  # see `frame.Body`
+        counts = Counts(delay_buckets=[0] * (len(DELAY_BOUNDS_MS) + 1))
+        self.join = Join(setup.config, counts, setup.mended)
+        self.streams = Streams(setup, partition)
+        self._decider = Decider(setup)
+        self._missing_label = setup.config.missing_label
+        self._drops_streams = setup.config.limits.stream_idle is not None
+        self.comparison = Comparison() if setup.compare else None
+        if self.comparison is not None:
+            self.watch(self.comparison)
 
-        self._ahead = Lookahead([])
-        self._next_expiry_ms = NO_TIME  # nothing expires until the clock has passed this
-        self._timeout_ms = config.join.label_timeout_ms
-        self.max_future_ms = config.join.max_future_ms
-        self.max_pending = config.limits.pending
+    @property
+    def counts(self) -> Counts:
+        return self.join.counts
 
-    def merge(self, covariates: Lane, labels: Lane, now_ms: int) -> tuple[int, int]:
-        """Take records from the heads of two lanes, earliest first; return how many of each.
+    def watch(self, observer: Observer) -> None:
+        self._decider.observers.append(observer)
 
-        On a tie a label goes first if its covariate has been seen. Merging only the records that
-        one call took gives the same order again, which is what lets a run be audited.
+    def merge(self, covariates: Lane, labels: Lane, now_ms: int) -> list[Step]:
+        """Take what can be taken from the heads of two lanes, and drop it from them.
+
         `now_ms` serves only to tell a time that is implausibly far ahead.
         """
-        self._ahead = Lookahead(covariates.items)
-        return merge(self, covariates, labels, now_ms)
+        steps = []
+        held = self.join.held = covariates.held_back, labels.held_back
+        horizon_ms = now_ms + self.join.max_future_ms
+        while True:
+            order, ahead = (
+                Merge(covariates, labels, self.join, horizon_ms),
+                Lookahead(covariates.items),
+            )
+            for lane, position in order:
+                self._take(lane, position, horizon_ms, ahead)
+            if order.taken != (0, 0):
+                steps.append(Step(*order.taken, *held))
+                covariates.drop(order.taken[0])
+                labels.drop(order.taken[1])
+            if not order.reordered:
+                return steps
+            self.setup.mended.add(_HELD_UP)
 
     def feed(self, lane: Lane, now_ms: int) -> None:
         """Take covariates and labels in the order given."""
-        self._ahead = Lookahead(lane.items)
-        horizon = now_ms + self.max_future_ms
-        clocks, sources = lane.clocks_ms, lane.sources
-        for position, item in enumerate(lane.items):
-            time_ms = clocks[position]
-            if time_ms > horizon and self.is_implausible(time_ms):
-                self.counts.future_times += 1
-            elif time_ms > self.clock_ms:
-                self.advance(time_ms)
-            try:
-                if isinstance(item, Label):
-                    self.take_label(item)
-                else:
-                    self.take_covariate(item, sources, position)
-            except UnusableError as error:
-                self.reject(error, sources[position])
+        self.join.held = lane.held_back, lane.held_back
+        ahead, horizon_ms = Lookahead(lane.items), now_ms + self.join.max_future_ms
+        for position in range(len(lane.items)):
+            self._take(lane, position, horizon_ms, ahead)
 
     def has_output(self) -> bool:
-        return bool(self.decider.effects.sets)
+        return bool(self._decider.effects.sets)
 
     def take_effects(self) -> Effects:
-        effects, self.decider.effects = self.decider.effects, Effects()
+        effects, self._decider.effects = self._decider.effects, Effects()
         return effects
 
     def status(self) -> list[StreamStatus]:
-        return [status for stream in self.indexed for status in self.status_of(stream)]
+        """A row for each stream and selection, and then the totals of dropped streams."""
+        rows = [status for stream in self.streams for status in self.status_of(stream)]
+        return [*rows, *self.streams.dropped.values()]
 
     def status_of(self, stream: Stream) -> list[StreamStatus]:
-        statuses = [stream.status(track, self.partition) for track in stream.tracks]
-        acis = self.decider.comparison.acis if self.decider.comparison else {}
-        for track, status in zip(stream.tracks, statuses, strict=True):
-            if track in acis:
-                status.aci_fcp = ratio(acis[track].errors, acis[track].settled)
-        return statuses
-
-    def changed_streams(self) -> list[Stream]:
-        """Those that differ from their last checkpoint."""
-        return [stream for stream in self.indexed if stream.revision() != stream.saved_revision]
-
-    def add_stream(self, stream: Stream) -> None:
-        self.streams[stream.name] = stream
-        self.indexed.append(stream)
+        rows = [stream.status(track, self.partition) for track in stream.tracks]
+        if self.comparison is not None:
+            for row, track in zip(rows, stream.tracks, strict=True):
+                row.aci_fcp = self.comparison.fcp(track)
+        return rows
 
     def expire_all(self) -> None:
         """Give up on every pending event."""
         for key in list(self.join.pending):
-            self._expire(key)
+            self._give_up(key, None)
 
-    def is_implausible(self, time_ms: int) -> bool:
-        """For a time well ahead of the present: is it well ahead of the other records too?"""
-        return time_ms > self.clock_ms + self.max_future_ms
+    def _take(self, lane: Lane, position: int, horizon_ms: int, ahead: Lookahead) -> None:
+        item, time_ms, join = lane.items[position], lane.clocks_ms[position], self.join
+        if time_ms > horizon_ms and join.is_implausible(time_ms):
+            join.counts.future_times += 1
+            time_ms = NO_TIME
+        first = item.items[0] if isinstance(item, Batch) and item.items else item
+        if join.tick(time_ms, isinstance(first, Label | Overdue)):
+            for key in join.overdue():
+                self._give_up(key, self._missing_label)
+            if self._drops_streams:
+                for stream in self.streams.drop_idle(join.clock.now_ms, join.clock.origin_ms):
+                    self._decider.dropped(stream)
+        if isinstance(item, Batch):
+            self._take_batch(item, lane.sources[position])
+        elif (refusal := self._try(item, lane.sources[position], ahead, position)) is not None:
+            self._decider.effects.rejected.append((refusal, lane.sources[position]))
 
-    def take_covariate(self, covariate: Any, sources: list[Any], position: int) -> None:
-        if not isinstance(covariate, Covariate):
-            return self._pass_over(covariate)
-        join = self.join
-        key = covariate.id
-        if key in join.pending or key in join.closed or key in join.older:
-            self.counts.duplicate_covariates += 1
-            return None
-        stream = self.streams.get(covariate.stream)
-        is_new = stream is None
-        if stream is None:
-            stream = self._new_stream(covariate.stream)
+    def _take_batch(self, batch: Batch, source: object) -> None:
+        """Each part is counted for itself, and the record becomes one dead letter at most."""
+        ahead, refusals = Lookahead(batch.items), []
+        for position, item in enumerate(batch.items):
+            if (
+                batch.is_row
+                and isinstance(item, Covariate)
+                and self.join.has_seen(join_key(item.id))
+            ):
+                continue
+            if (refusal := self._try(item, source, ahead, position)) is not None:
+                refusals.append(refusal)
+        if refusals:
+            more = f" (and {len(refusals) - 1} more in this record)" if len(refusals) > 1 else ""
+            first = Rejected(refusals[0].reason, refusals[0].detail + more)
+            self._decider.effects.rejected.append((first, source))
 
+    def _try(self, item: Item, source: object, ahead: Lookahead, position: int) -> Rejected | None:
+        try:
+            if isinstance(item, Covariate):
+                self._take_covariate(item, source, ahead, position)
+            elif isinstance(item, Label):
+                self._take_label(item)
+            elif isinstance(item, Rejected):
+                raise UnusableError(item.reason, item.detail)
+            elif isinstance(item, Overdue):
+                self._give_up(join_key(item.id), self._missing_label)
+            else:
+                self.counts.skipped += 1
+        except UnusableError as error:
+            rejected = self.counts.rejected
+            rejected[error.reason] = rejected.get(error.reason, 0) + 1
+            return Rejected(error.reason, str(error))
+        return None
+
+    def _take_covariate(
+        self, covariate: Covariate, source: object, ahead: Lookahead, position: int
+    ) -> None:
+        join, streams, key = self.join, self.streams, join_key(covariate.id)
+        if join.has_seen(key):
+            join.counts.duplicate_covariates += 1
+            return
+        known = streams.by_name.get(covariate.stream)
+        stream = known or streams.new(covariate.stream)
         row = modelled = None
         if stream.model is not None:
-            row, modelled = self._ahead.forecast(stream, stream.model, position)
-        pending = self.decider.decide(stream, covariate, modelled, self.clock_ms, sources[position])
-        pending.row = row
-        if is_new:
-            self.add_stream(stream)
-        if len(join.pending) >= self.max_pending:
-            self._evict()
-        join.pending[key] = pending
-        if join.parked and key in join.parked:
-            value = join.unpark(key).value
-            self.settle(key, join.pending.pop(key), value, self.decider.score.known(value))
-        return None
+            row, modelled = ahead.forecast(stream, stream.model, position)
+        time_ms = join.clock.latest_ms
+        pending = self._decider.decide(stream, covariate, modelled, time_ms, source)
+        pending.at_ms, pending.row = join.clock.now_ms, row
+        if key != covariate.id:
+            pending.spelled = covariate.id
+            self.setup.mended.add(_SPELLING)
+        if covariate.group is not None:
+            pending.group = join_key(covariate.group)
+        if known is None:
+            streams.add(stream)
+        streams.touch(stream, time_ms)
+        if join.is_full:
+            for oldest in join.surplus():
+                self._give_up(oldest, None)
+        if (label := join.admit(key, pending)) is not None:
+            self._settle(key, pending, label, self._decider.score.known(label), 0)
 
-    def _new_stream(self, name: str) -> Stream:
-        limit = self.setup.config.limits.streams
-        if len(self.indexed) >= limit:
-            raise UnusableError(
-                "too_many_streams", f"stream {shown(name)} is past limits.streams = {limit}"
-            )
-        return self.setup.new_stream(name, len(self.indexed))
+    def _take_label(self, label: Label) -> None:
+        known, key = self._decider.score.known(label.value), join_key(label.id)
+        if key != label.id:
+            self.setup.mended.add(_SPELLING)
+        if self.join.is_past_timeout(key):
+            self._give_up(key, self._missing_label)
+        for member, pending in self.join.match(key, label.value):
+            self._settle(member, pending, label.value, known, self._age_ms(member, pending))
 
-    def take_label(self, label: Any) -> None:
-        if not isinstance(label, Label):
-            return self._pass_over(label)
-        join = self.join
-        key, value = label.id, label.value
-        known = self.decider.score.known(value)
-        pending = join.pending.pop(key, None)
-        if pending is not None:
-            return self.settle(key, pending, value, known)
-        if key in join.closed or key in join.older:
-            first = join.closed[key] if key in join.closed else join.older[key]
-        elif key in join.parked:
-            first = join.parked[key].value
-        else:
-            return self._park(key, value)
-        if first is None:
-            raise UnusableError("late_label", f"event {shown(key)} had already expired")
-        if first != value:
-            raise UnusableError(
-                "corrected_label", f"event {shown(key)} already has the label {shown(first)}"
-            )
-        self.counts.duplicate_labels += 1
-        return None
-
-    def settle(self, key: str, pending: Pending, value: LabelValue, known: LabelValue) -> None:
-        self.join.close(key, value)
-        age_ms = self._age_ms(pending.at_ms)
-        if self.decider.settle(self.indexed[pending.stream], key, pending, value, known, age_ms):
-            counts = self.counts
+    def _settle(
+        self, key: str, pending: Pending, label: LabelValue, known: LabelValue, age_ms: int
+    ) -> None:
+        stream = self.streams.by_index[pending.stream]
+        self.streams.touch(stream, self.join.clock.latest_ms)
+        if self._decider.settle(stream, pending.spelled or key, pending, label, known, age_ms):
+            counts = self.join.counts
             counts.delay_buckets[bisect_left(DELAY_BOUNDS_MS, age_ms)] += 1
             counts.delay_sum_ms = min(counts.delay_sum_ms + age_ms, NEVER)
 
-    def _park(self, key: str, value: LabelValue) -> None:
-        join = self.join
-        while len(join.parked) >= self.setup.config.limits.parked:
-            join.unpark(join.oldest_parked.of(join.parked) or "")
-            self.counts.orphans += 1
-            self.counts.evicted += 1
-        join.park(key, Parked(value, self.clock_ms))
-
-    def _evict(self) -> None:
-        join = self.join
-        while len(join.pending) >= self.max_pending:
-            self._expire(join.oldest_pending.of(join.pending) or "")
-            self.counts.evicted += 1
-
-    def _age_ms(self, at_ms: int) -> int:
-        return self.clock_ms - (at_ms if at_ms > self.origin_ms else self.origin_ms)
-
-    def advance(self, time_ms: int) -> None:
-        """Move the clock, and expire what has then waited longer than the timeout."""
-        self.clock_ms = time_ms
-        if time_ms <= self._next_expiry_ms:
+    def _give_up(self, key: str, assumed: LabelValue | None) -> None:
+        """Wait no longer for an event's label. It expires, unless a label is assumed."""
+        if (pending := self.join.give_up(key)) is None:
             return
-        if self.origin_ms == NO_TIME:
-            self.origin_ms = time_ms
-        join = self.join
-        longest_ms = 0
-        while (key := join.oldest_pending.of(join.pending)) is not None:
-            if (age_ms := self._age_ms(join.pending[key].at_ms)) <= self._timeout_ms:
-                longest_ms = age_ms
-                break
-            self._expire(key)
-        while (key := join.oldest_parked.of(join.parked)) is not None:
-            if (age_ms := self._age_ms(join.parked[key].at_ms)) <= self._timeout_ms:
-                longest_ms = max(longest_ms, age_ms)
-                break
-            join.unpark(key)
-            self.counts.orphans += 1
-        self._next_expiry_ms = time_ms - longest_ms + self._timeout_ms
+        stream, age_ms = self.streams.by_index[pending.stream], self._age_ms(key, pending)
+        if assumed is None:
+            self.streams.touch(stream, self.join.clock.latest_ms)
+            self._decider.expire(stream, pending.spelled or key, pending, age_ms)
+        else:
+            stream.assume(pending.number)
+            self.counts.assumed_labels += 1
+            self._settle(key, pending, assumed, self._decider.score.known(assumed), age_ms)
 
-    def _expire(self, key: str) -> None:
-        pending = self.join.pending.pop(key)
-        self.join.close(key, None)
-        self.decider.expire(self.indexed[pending.stream], key, pending, self._age_ms(pending.at_ms))
-
-    def _pass_over(self, item: Rejected | Skipped) -> None:
-        if isinstance(item, Rejected):
-            raise UnusableError(item.reason, item.detail)
-        self.counts.skipped += 1
-
-    def reject(self, error: UnusableError, source: Any) -> None:
-        rejected = self.counts.rejected
-        rejected[error.reason] = rejected.get(error.reason, 0) + 1
-        self.decider.effects.rejected.append((Rejected(error.reason, str(error)), source))
+    def _age_ms(self, key: str, pending: Pending) -> int:
+        clock = self.join.clock
+        return 0 if key in clock.proposers else clock.age_ms(pending.at_ms, clock.latest_ms)

@@ -6,9 +6,9 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from onlinesci.engine.comparison import Comparison
 from onlinesci.engine.effects import Effects
 from onlinesci.engine.forecast import Forecaster, chances_of
+from onlinesci.engine.observer import Observer
 from onlinesci.engine.setup import Setup
 from onlinesci.engine.state import Decision, Pending, Pick
 from onlinesci.engine.stream import LEAST_SCALE, Stream, Track
@@ -28,7 +28,8 @@ class Decider:
     def __init__(self, setup: Setup) -> None:
         self.effects = Effects()
         self.score = next(iter(setup.methods.values())).score  # any of them reads labels alike
-        self.comparison = Comparison() if setup.compare else None
+        self.observers: list[Observer] = []
+        self._assumes = setup.config.join.missing_label is not None
         self._setup = setup
         self._forecaster = Forecaster(setup.config, self.score)
         self._outcomes = setup.outcomes
@@ -51,7 +52,7 @@ class Decider:
             self._refuse_if_selectable(stream, covariate, forecast)
             pending.forecast = None  # its error has no scale, so it teaches nothing
         elif forecast is not None:
-            if forecast.chance is None:
+            if isinstance(forecast.prediction, float):
                 pending.correction = forecaster.correct(
                     stream, covariate, modelled, forecast.centre
                 )
@@ -68,11 +69,11 @@ class Decider:
             pending.picks = [
                 self._pick(stream, covariate, *one, pending, source) for one in eligible
             ]
-        if self.comparison is not None:
+        for observer in self.observers:
             chances = chances_of(covariate, modelled)
             for track, pick in _tracks(stream, pending):
                 seen = pending.forecast and self._used(track, pending.forecast, pending)
-                self.comparison.decided(self.effects, stream, track, covariate, seen, chances, pick)
+                observer.decided(stream, track, covariate, seen, chances, pick)
         return pending
 
     def settle(
@@ -87,21 +88,25 @@ class Decider:
         """Learn from a label, and settle the event's sets. Returns whether it had any."""
         stream.labelled += 1
         self._forecaster.learn(stream, pending, label, known)
+        # Until a first label is assumed, those that overtake others are all of the kind that comes.
+        is_fair = (
+            not self._assumes
+            or stream.assumed
+            or pending.number <= stream.labelled + stream.unlabelled
+        )
         selected = False
         for track, pick in _tracks(stream, pending):
             calibrator, decision = track.calibrator, None if pick is None else pick.decision
             if decision is None:
                 calibrator.overheard += 1
-            if calibrator.warmup_left or (pick is not None and calibrator.listens):
+            if is_fair and (calibrator.warmup_left or (pick is not None and calibrator.listens)):
                 self._observe(stream, track, pending, pick, label)
             error = None
             if decision is not None:
                 selected = True
                 error = track.method.score.error(decision.emitted, label)
                 calibrator.settle(decision.epoch, error, decision.threshold)
-                self._report(stream, key, decision, label, error, age_ms)
-            if self.comparison is not None:
-                self.comparison.closed(self.effects, track, key, label, decision is not None)
+            self._report(stream, track, key, decision, label, error, age_ms)
         return selected
 
     def expire(self, stream: Stream, key: str, pending: Pending, age_ms: int) -> None:
@@ -110,12 +115,17 @@ class Decider:
             decision = None if pick is None else pick.decision
             if decision is not None:
                 track.calibrator.expire(decision.epoch)
-                self._report(stream, key, decision, None, None, age_ms)
-            if self.comparison is not None:
-                self.comparison.closed(self.effects, track, key, None, decision is not None)
+            self._report(stream, track, key, decision, None, None, age_ms)
+
+    def dropped(self, stream: Stream) -> None:
+        for observer in self.observers:
+            for track in stream.tracks:
+                observer.dropped(stream, track)
 
     def _used(self, track: Track, forecast: Forecast, pending: Pending) -> Forecast:
-        if pending.correction is None or not track.method.corrected:
+        method = track.method
+        is_given = method.score.by_chance and forecast.chance is not None
+        if pending.correction is None or is_given or not method.corrected:
             return forecast
         return self._forecaster.corrected(forecast, pending.correction)
 
@@ -158,6 +168,7 @@ class Decider:
                 epoch.number,
                 None if stream.model is None else stream.model.version,
                 None if forecast is pending.forecast else forecast.centre,
+                track.name or None,
             )
         )
         return Pick(track.name, strength, decision)
@@ -198,19 +209,23 @@ class Decider:
     def _report(
         self,
         stream: Stream,
+        track: Track,
         key: str,
-        decision: Decision,
+        decision: Decision | None,
         label: LabelValue | None,
         error: float | None,
         age_ms: int,
     ) -> None:
-        if self._outcomes:
-            fate = "expired" if label is None else "settled"
-            self.effects.outcomes.append(
-                Outcome(
-                    key, stream.name, fate, decision.emitted, label, error, decision.epoch, age_ms
-                )
-            )
+        outcome = None
+        if decision is not None and (self._outcomes or self.observers):
+            outcome = Outcome(
+                key, stream.name, "expired" if label is None else "settled", decision.emitted,
+                label, error, decision.epoch, age_ms, track.name or None,
+            )  # fmt: skip
+            if self._outcomes:
+                self.effects.outcomes.append(outcome)
+        for observer in self.observers:
+            observer.closed(stream, track, key, label, outcome)
 
 
 def _tracks(stream: Stream, pending: Pending) -> Iterator[tuple[Track, Pick | None]]:

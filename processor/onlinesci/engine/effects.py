@@ -1,11 +1,20 @@
 """What an engine hands back for its caller to commit."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from onlinesci.records import Outcome, PredictionSet, Rejected, Time
+from msgspec import Struct
 
-Mark = tuple[Time, int, float, int, bool]
-"""An event's time; its stream's index, threshold (NaN before the first) and restarts; selected."""
+from onlinesci.records import Item, Outcome, PredictionSet, Rejected
+
+
+class Step(Struct, array_like=True, omit_defaults=True, frozen=True):
+    """What a merge took, and what it knew of its lanes: all that is needed to repeat it."""
+
+    covariates: int
+    labels: int
+    covariates_held: bool = False
+    labels_held: bool = False
 
 
 class Effects:
@@ -16,26 +25,19 @@ class Effects:
         self.sources: list[Any] = []
         self.rejected: list[tuple[Rejected, Any]] = []
         self.outcomes: list[Outcome] = []
-        self.aci_errors: list[float | None] = []  # one for each outcome
-        # For the report, where the comparison runs.
-        self.marks: list[Mark] = []  # one for each event
-        self.marks_before: list[int] = []  # for each outcome, how many marks came before it
 
 
 class Lane:
     """Records in the order of one input, with their clocks and sources, as parallel lists."""
 
     def __init__(self) -> None:
-        self.items: list[Any] = []
+        self.items: list[Item] = []
         self.clocks_ms: list[int] = []
         self.sources: list[Any] = []
         self.more_to_come = False  # the other lane waits while this one is empty
+        self.held_back = False  # the broker has later records, behind an open transaction
 
-    @property
-    def is_awaited(self) -> bool:
-        return self.more_to_come and not self.items
-
-    def extend(self, items: list[Any], clocks_ms: list[int], sources: list[Any]) -> None:
+    def extend(self, items: Sequence[Item], clocks_ms: list[int], sources: list[Any]) -> None:
         self.items += items
         self.clocks_ms += clocks_ms
         self.sources += sources

@@ -4,14 +4,18 @@ from typing import Any
 
 from msgspec import Struct
 
+from onlinesci.engine.clock import Clock
+from onlinesci.engine.closed import Labels
 from onlinesci.engine.frame import Body, Position
-from onlinesci.engine.join import Closed
+from onlinesci.engine.join import SavedJoin
 from onlinesci.engine.state import Counts, Decision, Parked, Pending, Pick
+from onlinesci.engine.streams import SavedStreams
 from onlinesci.method.course import PROBES
 from onlinesci.method.lifecycle import State
 from onlinesci.method.saving import Saved
 from onlinesci.method.scores.base import Forecast
 from onlinesci.method.threshold import UNLIMITED
+from onlinesci.records import join_key
 from onlinesci.times import NO_TIME
 
 HELD_OFF = ("budget", "correction")
@@ -37,42 +41,42 @@ class Body1(Struct):
     origin_ms: int
     counts: Counts
     streams: list[tuple[str, Saved]]
-    closed: list[Closed]
+    closed: list[Labels]
     pending: dict[str, _Pending]
     parked: dict[str, Parked | None]
 
 
 def migrate(old: Body1) -> Body:
-    return Body(
-        old.position,
-        old.settings,
-        old.clock_ms,
-        old.origin_ms,
-        old.counts,
-        [(name, _stream(saved)) for name, saved in old.streams],
-        old.closed,
-        {key: _pending(pending) for key, pending in old.pending.items()},
-        old.parked,
-        HELD_OFF,
+    streams: list[tuple[str, int | None, Saved]]
+    streams = [(name, None, _stream(saved, old.clock_ms)) for name, saved in old.streams]
+    join = SavedJoin(
+        Clock(old.clock_ms, old.origin_ms, old.clock_ms, old.clock_ms),
+        [{join_key(key): label for key, label in part.items()} for part in old.closed],
+        {join_key(key): _pending(key, pending) for key, pending in old.pending.items()},
+        list(map(join_key, old.parked)),
+        {join_key(key): parked for key, parked in old.parked.items() if parked is not None},
     )
+    saved = SavedStreams(streams, [], 0, {})
+    return Body(old.position, old.settings, old.counts, saved, join, HELD_OFF)
 
 
-def _pending(old: _Pending) -> Pending:
+def _pending(key: str, old: _Pending) -> Pending:
     forecast = picks = None
     if old.prediction is not None or old.strength is not None:
         centre = old.prediction if isinstance(old.prediction, float) else 0.0
         forecast = Forecast(old.prediction, centre, old.scale)
     if old.strength is not None:
         picks = [Pick("", old.strength, old.decision)]
-    return Pending(old.stream, old.number, old.at_ms, forecast, picks, row=old.row)
+    spelled = None if join_key(key) == key else key
+    return Pending(old.stream, old.number, old.at_ms, forecast, picks, None, old.row, spelled)
 
 
-def _stream(saved: Saved) -> Saved:
+def _stream(saved: Saved, clock_ms: int) -> Saved:
     fields, previous_label, calibrator, model = saved
     *learned, bounded_sets, width_sum, unbounded_sets, holdout_events = fields
     measured = [bounded_sets, width_sum, unbounded_sets, NO_TIME, 0]
     track = [measured, _calibrator(calibrator, labelled=learned[1])]
-    return [[*learned, holdout_events], previous_label, {"": track}, model, None]
+    return [[*learned, holdout_events, 0, clock_ms], previous_label, {"": track}, model, None]
 
 
 def _calibrator(saved: Saved, labelled: int) -> Saved:

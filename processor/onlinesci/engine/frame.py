@@ -11,10 +11,10 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from onlinesci.engine.join import Closed
-from onlinesci.engine.state import Counts, Parked, Pending
+from onlinesci.engine.join import SavedJoin
+from onlinesci.engine.state import Counts
+from onlinesci.engine.streams import SavedStreams
 from onlinesci.errors import CheckpointError
-from onlinesci.method.saving import Saved
 
 VERSION = 2
 _MAGIC = b"OSCI"
@@ -34,13 +34,9 @@ class Position(Struct, frozen=True):
 class Body(Struct):
     position: Position
     settings: dict[str, Any] | None  # in a snapshot only
-    clock_ms: int
-    origin_ms: int
     counts: Counts
-    streams: list[tuple[str, Saved]]
-    closed: list[Closed]
-    pending: dict[str, Pending]
-    parked: dict[str, Parked | None]
+    streams: SavedStreams
+    join: SavedJoin
     held_off: tuple[str, ...] = ()  # sections whose default is off, as this state is older
 
 

@@ -8,7 +8,6 @@ from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Lane
 from onlinesci.engine.setup import Setup
 from onlinesci.engine.stream import Stream
-from onlinesci.method.settings import CorrectionConfig, ThresholdConfig
 from onlinesci.times import NEVER
 
 EVIDENCE_ROWS = 20_000
@@ -21,16 +20,15 @@ class _Listening(Setup):
         stream = self.blank_stream(name, index)
         for track in stream.tracks:
             track.calibrator.warmup_left = track.calibrator.countdown = NEVER
+            track.calibrator.epoch.allowance = 0
             track.calibrator.evidence.size = EVIDENCE_ROWS
         return stream
 
 
 def study(setup: Setup, lanes: Iterable[Lane]) -> Engine:
     """Run over history without selecting. Each event is scored before its label is learned."""
-    config = setup.config
-    correction = config.correction if config.corrected else CorrectionConfig(enabled=False)
-    select = replace(config.select, cooldown=None)
-    config = replace(config, threshold=ThresholdConfig(), correction=correction, select=select)
+    config = setup.config.without_cooldowns()
+    config = replace(config, limits=replace(config.limits, stream_idle=None))
     engine = Engine(_Listening(config))
     for lane in lanes:
         engine.feed(lane, NEVER)
@@ -40,7 +38,7 @@ def study(setup: Setup, lanes: Iterable[Lane]) -> Engine:
 
 def start_from(setup: Setup, studied: Engine) -> None:
     """Have each new stream of `setup` begin where its namesake in `studied` ended."""
-    for past in studied.indexed:
+    for past in studied.streams:
         stream = setup.blank_stream(past.name, 0)
         stream.inherit(past)
         getattr(stream.model, "flush", lambda: None)()

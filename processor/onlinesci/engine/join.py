@@ -1,134 +1,254 @@
-"""The three tables of the join, each able to say what has changed since the last checkpoint.
+"""Labels to their events: duplicates, parking and expiry.
 
 An event is *pending* from its covariate to its label or expiry, and then *closed*. A label that
-comes first is *parked*. Pending and parked entries are kept in arrival order, which is also the
-order in which they expire.
+comes first is *parked*. Under `fields.join_on`, the events that one label settles form a *group*.
 """
 
-from bisect import bisect_left
-from itertools import islice
-from typing import Any
+from collections.abc import Iterator
+from typing import Final
 
-from onlinesci.engine.state import Parked, Pending
-from onlinesci.engine.stream import Stream
+from msgspec import Struct
+
+from onlinesci.config import Config
+from onlinesci.engine.clock import Clock
+from onlinesci.engine.closed import Closed, Labels
+from onlinesci.engine.state import Counts, Parked, Pending
+from onlinesci.engine.waiting import InMemory, Waiting
+from onlinesci.errors import UnusableError, shown
 from onlinesci.records import LabelValue
+from onlinesci.times import NO_TIME
 
-Closed = dict[str, LabelValue | None]
-"""The label of each closed event, or `None` if it expired."""
+_GROUP: Final = "\0"  # before a group's key among the closed ids, which it could equal
+_STRIDES: Final = 10  # one record moves the clock by at most this part of the timeout
+_LEAP: Final = "one record's time made events expire"
 
 
-class Oldest:
-    """Finds a dictionary's oldest key, without walking over its deleted slots each time."""
+class SavedJoin(Struct, array_like=True):
+    """Whole, or as it has changed. An event that came and went is there as a closed id only."""
 
-    def __init__(self) -> None:
-        self._queue: list[tuple[str, Any]] = []
-
-    def of(self, entries: dict[str, Any]) -> str | None:
-        while entries:
-            if not self._queue:
-                self._queue = list(islice(entries.items(), 256 + len(entries) // 32))
-                self._queue.reverse()
-            key, entry = self._queue[-1]
-            if entries.get(key) is entry:
-                return key
-            self._queue.pop()
-        self._queue = []
-        return None
+    clock: Clock
+    closed: list[Labels]
+    pending: dict[str, Pending]
+    unparked: list[str]
+    parked: dict[str, Parked]
 
 
 class Join:
-    def __init__(self, window: int) -> None:
-        self.window = window
-        self.pending: dict[str, Pending] = {}
-        self.parked: dict[str, Parked] = {}
-        # Two generations, so between `window` and twice as many ids are remembered.
-        self.closed: Closed = {}
-        self.older: Closed = {}
-        self.oldest_pending = Oldest()
-        self.oldest_parked = Oldest()
-        # Changes are only gathered once there is a checkpoint to add them to.
-        self._tracking = False
-        self._full: list[Closed] = []
-        self._saved_closed = 0
-        self._parked_changes: dict[str, Parked | None] = {}
+    def __init__(self, config: Config, counts: Counts, mended: set[str]) -> None:
+        self.counts = counts
+        self.clock = Clock()
+        self.pending: Waiting[Pending] = InMemory()
+        self.parked: Waiting[Parked] = InMemory()
+        self.closed = Closed(config.limits.duplicate_window)
+        self.timeout_ms = config.join.label_timeout_ms
+        self.max_future_ms = config.join.max_future_ms
+        self.held = False, False  # whether the broker holds back covariates, and labels
+        self._groups: dict[str, list[str]] = {}
+        self._prefix = "" if config.fields.join_on is None else _GROUP
+        self._limits = config.limits
+        self._fate = "expired" if config.join.missing_label is None else "had join.missing_label"
+        self._mended = mended
+        self._proposing = False  # the present record has proposed a time
+        self._next_expiry_ms = NO_TIME  # nothing expires until the clock has passed this
+        self._unparked: list[str] | None = None
 
-    def close(self, key: str, label: LabelValue | None) -> None:
-        closed = self.closed
-        closed[key] = label
-        if len(closed) >= self.window:
-            self.retire()
+    def tick(self, time_ms: int, is_label: bool) -> bool:
+        """Take a record's time. Returns whether the clock has moved."""
+        clock, self._proposing = self.clock, False
+        before_ms, proposed_ms = clock.now_ms, clock.proposed_ms
+        # A table's row gives its time to a label too, which is no second witness.
+        if time_ms > before_ms and not (is_label and time_ms == proposed_ms and clock.proposers):
+            granted_ms = clock.tick(time_ms, self.timeout_ms // _STRIDES)
+            if proposed_ms != NO_TIME:
+                self.counts.future_times += proposed_ms - time_ms > self.timeout_ms // _STRIDES
+                self._retime(granted_ms)
+            self._proposing = clock.proposed_ms != NO_TIME
+            if self._proposing and self._is_due(time_ms):
+                self._mended.add(_LEAP)
+        now_ms, (covariates_held, labels_held) = clock.now_ms, self.held
+        if is_label and labels_held:
+            clock.labels_ms = max(clock.labels_ms, min(time_ms, now_ms))
+        elif not is_label and covariates_held:
+            clock.covariates_ms = max(clock.covariates_ms, min(time_ms, now_ms))
+        if now_ms == before_ms:
+            return False
+        if not labels_held:
+            clock.labels_ms = now_ms
+        if not covariates_held:
+            clock.covariates_ms = now_ms
+        return True
 
-    def retire(self) -> None:
-        """Forget the older generation of closed ids, and begin a new one."""
-        if self._tracking:
-            self._full.append(self.closed)
-        self.older, self.closed = self.closed, {}
+    def is_implausible(self, time_ms: int) -> bool:
+        """For a time well ahead of the present: is it well ahead of the other records too?"""
+        return time_ms > self.clock.latest_ms + self.max_future_ms
 
-    def park(self, key: str, parked: Parked) -> None:
-        self.parked[key] = parked
-        if self._tracking:
-            self._parked_changes.pop(key, None)
-            self._parked_changes[key] = parked
+    @property
+    def is_full(self) -> bool:
+        return len(self.pending) >= self._limits.pending
 
-    def unpark(self, key: str) -> Parked:
-        if self._tracking:
-            self._parked_changes[key] = None
-        return self.parked.pop(key)
+    def has_seen(self, key: str) -> bool:
+        return key in self.pending or key in self.closed
 
-    def save(
-        self, full: bool, streams: list[Stream]
-    ) -> tuple[list[Closed], dict[str, Pending], dict[str, Any]]:
-        """Closed ids, a part for each generation; pending events; parked labels or their removal.
+    def awaits_nothing(self, label_key: str) -> bool:
+        """Whether a label has no covariate still to come."""
+        if self._prefix:
+            return label_key in self._groups or _GROUP + label_key in self.closed
+        return self.has_seen(label_key)
 
-        Call it before the streams are saved. An event that came and went since the last
-        checkpoint is written as a closed id only.
-        """
-        if full:
-            saved = [self.older, self.closed], self.pending, self.parked
+    def admit(self, key: str, pending: Pending) -> LabelValue | None:
+        """Have an event wait, or close it at once and return its label, if that came first."""
+        group = pending.group
+        label = None if group is None else self.closed.label(_GROUP + group)
+        if label is None and (parked := self._unpark(group or key)) is not None:
+            label = parked.value
+            if group is not None:
+                self.closed.add(_GROUP + group, label)
+        if label is not None:
+            self.closed.add(key, label)
+            return label
+        self.pending.put(key, pending)
+        if group is not None:
+            self._groups.setdefault(group, []).append(key)
+        if self._proposing:
+            self.clock.proposers.append(key)
+        return None
+
+    def is_past_timeout(self, key: str) -> bool:
+        """Whether a label's own time says that it is late, with no other event to gainsay it."""
+        if not self._proposing or len(self.pending) != 1 or self.held[1]:
+            return False
+        pending, clock = self.pending.get(key), self.clock
+        return (
+            pending is not None and clock.age_ms(pending.at_ms, clock.latest_ms) > self.timeout_ms
+        )
+
+    def match(self, key: str, label: LabelValue) -> list[tuple[str, Pending]]:
+        """Close and return the events that a label settles. With none, park it or count it."""
+        found = []
+        for member in self._groups.pop(key, ()) if self._prefix else (key,):
+            if (pending := self.pending.pop(member)) is not None:
+                self.closed.add(member, label)
+                found.append((member, pending))
+        if not found:
+            self._unmatched(key, label)
+        elif self._prefix:
+            self.closed.add(_GROUP + key, label)
+        return found
+
+    def give_up(self, key: str) -> Pending | None:
+        """Close an event without its label."""
+        pending = self.pending.pop(key)
+        if pending is not None:
+            self.closed.add(key, None)
+            if pending.group is not None:
+                self._groups[pending.group].remove(key)
+                if not self._groups[pending.group]:
+                    del self._groups[pending.group]
+                    self.closed.add(_GROUP + pending.group, None)
+        return pending
+
+    def overdue(self) -> Iterator[str]:
+        """The events that have waited longer than the timeout. The caller gives each one up."""
+        clock, timeout_ms = self.clock, self.timeout_ms
+        if clock.now_ms <= self._next_expiry_ms:
+            return
+        while (event := self.pending.oldest()) is not None:
+            if clock.age_ms(event[1].at_ms, clock.labels_ms) <= timeout_ms:
+                break
+            yield event[0]
+        while (label := self.parked.oldest()) is not None:
+            if clock.age_ms(label[1].at_ms, clock.covariates_ms) <= timeout_ms:
+                break
+            self.orphan(label[0])
+        self._next_expiry_ms = self._oldest_ms() + timeout_ms
+
+    def surplus(self) -> Iterator[str]:
+        """The oldest events, for as long as there is no room for one more."""
+        while self.is_full and (oldest := self.pending.oldest()):
+            self.counts.evicted += 1
+            yield oldest[0]
+
+    def forget_time(self) -> None:
+        self.clock, self._next_expiry_ms = Clock(), NO_TIME
+
+    def orphan(self, key: str) -> None:
+        self._unpark(key)
+        self.counts.orphans += 1
+
+    def save(self, full: bool) -> SavedJoin:
+        unparked = [] if full else self._unparked or []
+        pending, parked = self.pending.save(full), self.parked.save(full)
+        return SavedJoin(self.clock, self.closed.save(full), pending, unparked, parked)
+
+    def load(self, saved: SavedJoin) -> None:
+        self.clock = saved.clock
+        self.closed.load(saved.closed)
+        for part in saved.closed if self.pending else ():
+            for key in part:
+                self.pending.pop(key)
+        for key in saved.unparked:
+            self.parked.pop(key)
+        for key, pending in saved.pending.items():
+            self.pending.put(key, pending)
+        for key, parked in saved.parked.items():
+            self.parked.put(key, parked)
+
+    def loaded(self) -> None:
+        for key in self.pending:
+            if (pending := self.pending.get(key)) is not None and pending.group is not None:
+                self._groups.setdefault(pending.group, []).append(key)
+
+    def follow(self) -> None:
+        """Gather changes from here on, for the next `save`."""
+        self._unparked = []
+        for table in (self.closed, self.pending, self.parked):
+            table.follow()
+
+    def _unmatched(self, key: str, label: LabelValue) -> None:
+        if self._prefix + key in self.closed:
+            first = self.closed.label(self._prefix + key)
+        elif (parked := self.parked.get(key)) is not None:
+            first = parked.value
         else:
-            first, *later = *self._full, self.closed
-            closed = [_last(first, len(first) - self._saved_closed), *later]
-            saved = closed, self._new_pending(streams), self._parked_changes  # type: ignore[assignment]
-        self._mark_saved()
-        return saved
+            return self._park(key, label)
+        if first is None:
+            raise UnusableError("late_label", f"event {shown(key)} had already {self._fate}")
+        if first != label:
+            raise UnusableError(
+                "corrected_label", f"event {shown(key)} already has the label {shown(first)}"
+            )
+        self.counts.duplicate_labels += 1
+        return None
 
-    def load(
-        self, closed: list[Closed], pending: dict[str, Pending], parked: dict[str, Parked | None]
-    ) -> None:
-        for index, part in enumerate(closed):
-            if index:
-                self.older, self.closed = self.closed, {}
-            self.closed.update(part)
-            if self.pending:
-                for key in part:
-                    self.pending.pop(key, None)
-        if self.pending:
-            self.pending.update(pending)
-        else:
-            self.pending = pending
-        for key, label in parked.items():
-            self.parked.pop(key, None)
-            if label is not None:
-                self.parked[key] = label
-        self._mark_saved()
+    def _park(self, key: str, label: LabelValue) -> None:
+        while len(self.parked) >= self._limits.parked and (oldest := self.parked.oldest()):
+            self.orphan(oldest[0])
+            self.counts.evicted += 1
+        self.parked.put(key, Parked(label, self.clock.now_ms))
+        if self._proposing:
+            self.clock.proposers.append(key)
 
-    def _mark_saved(self) -> None:
-        self._tracking = True
-        self._full = []
-        self._saved_closed = len(self.closed)
-        self._parked_changes = {}
+    def _unpark(self, key: str) -> Parked | None:
+        parked = self.parked.pop(key)
+        if parked is not None and self._unparked is not None:
+            self._unparked.append(key)
+        return parked
 
-    def _new_pending(self, streams: list[Stream]) -> dict[str, Pending]:
-        """The new entries are the last ones: search back for where the saved ones end."""
-        most = sum([stream.events - stream.saved_events for stream in streams])
-        newest = list(islice(reversed(self.pending.values()), most))
-        new = bisect_left(newest, True, key=lambda p: p.number <= streams[p.stream].saved_events)
-        return _last(self.pending, new)
+    def _retime(self, time_ms: int) -> None:
+        """What came with a proposed time waits from the time that it was granted."""
+        for key in self.clock.proposers:
+            if (pending := self.pending.get(key)) is not None:
+                pending.at_ms = time_ms
+                self.pending.put(key, pending)
+            if (parked := self.parked.get(key)) is not None:
+                parked.at_ms = time_ms
+                self.parked.put(key, parked)
+        self.clock.proposers = []
 
+    def _oldest_ms(self) -> int:
+        heads = self.pending.oldest(), self.parked.oldest()
+        oldest_ms = min([self.clock.now_ms, *(head[1].at_ms for head in heads if head)])
+        return max(oldest_ms, self.clock.origin_ms)
 
-def _last(entries: dict[str, Any], count: int) -> dict[str, Any]:
-    if count >= len(entries):
-        return entries
-    keys = list(islice(reversed(entries), count))
-    values = list(islice(reversed(entries.values()), count))
-    return dict(zip(reversed(keys), reversed(values), strict=True))
+    def _is_due(self, time_ms: int) -> bool:
+        return bool(self.pending or self.parked) and time_ms - self._oldest_ms() > self.timeout_ms

@@ -5,18 +5,18 @@ it would have got alone.
 """
 
 from collections import defaultdict
-from typing import Any
+from typing import cast
 
 from onlinesci.engine.stream import Stream
 from onlinesci.errors import UnusableError
 from onlinesci.models.base import Forecast, Model, Row
-from onlinesci.records import Covariate
+from onlinesci.records import Covariate, Item
 
 
 class Lookahead:
     """Serves one list of upcoming records."""
 
-    def __init__(self, items: list[Any]) -> None:
+    def __init__(self, items: list[Item]) -> None:
         self._items = items
         self._queues: dict[str, list[int]] | None = None  # positions by stream, the next one last
         self._rows: dict[int, Row] = {}
@@ -25,7 +25,7 @@ class Lookahead:
     def forecast(self, stream: Stream, model: Model, position: int) -> tuple[Row, Forecast | None]:
         row = self._rows.pop(position, None)
         if row is None:
-            row = model.encode(self._items[position].features)
+            row = model.encode(self._features(position))
         version, forecast = self._ready.pop(position, (0, None))
         if version == model.version:
             return row, forecast
@@ -35,6 +35,9 @@ class Lookahead:
         for later, made in zip(positions, forecasts[1:], strict=True):
             self._ready[later] = model.version, made
         return row, forecasts[0]
+
+    def _features(self, position: int) -> object:
+        return cast(Covariate, self._items[position]).features
 
     def _upcoming(self, stream: Stream, model: Model, position: int, most: int) -> list[int]:
         """Encode the next events that this model will be asked about."""
@@ -51,7 +54,7 @@ class Lookahead:
         for later in reversed(queue[-most:]):
             if later not in self._rows:
                 try:
-                    self._rows[later] = model.encode(self._items[later].features)
+                    self._rows[later] = model.encode(self._features(later))
                 except UnusableError:
                     continue  # it is refused when its turn comes
             positions.append(later)

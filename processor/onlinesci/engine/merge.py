@@ -1,76 +1,69 @@
-"""Two inputs taken in the order of their clocks."""
+"""The order in which two inputs are taken: that of their clocks."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import Final
 
 from onlinesci.engine.effects import Lane
 from onlinesci.engine.join import Join
-from onlinesci.errors import UnusableError
+from onlinesci.records import Batch, Item, Label, join_key
 from onlinesci.times import NEVER, NO_TIME
 
-if TYPE_CHECKING:
-    from onlinesci.engine.core import Engine
+_FAR_MS: Final = 60_000  # a record this far ahead is held against those that follow it
+_WITNESSES: Final = 7  # of those; fewer than the records that a reader always lets a lane hold
 
 
-def merge(engine: "Engine", covariates: Lane, labels: Lane, now_ms: int) -> tuple[int, int]:
-    events, event_clocks, events_end = covariates.items, covariates.clocks_ms, len(covariates.items)
-    answers, answer_clocks, answers_end = labels.items, labels.clocks_ms, len(labels.items)
-    if not (events or answers) or covariates.is_awaited or labels.is_awaited:
-        return 0, 0
-    join = engine.join
-    horizon_ms, ticked_ms = now_ms + engine.max_future_ms, NEVER
-    event_ms = _head_ms(engine, event_clocks[0], horizon_ms) if events else NEVER
-    answer_ms = _head_ms(engine, answer_clocks[0], horizon_ms) if answers else NEVER
-    i = j = 0
-    while True:
-        if answer_ms <= event_ms and (answer_ms < event_ms or _wins_tie(join, answers[j])):
-            if answer_ms != ticked_ms:
-                ticked_ms = _tick(engine, answer_ms, answer_clocks[j])
-            try:
-                engine.take_label(answers[j])
-            except UnusableError as error:
-                engine.reject(error, labels.sources[j])
-            j += 1
-            if j < answers_end:
-                answer_ms = answer_clocks[j]
-                if answer_ms > horizon_ms:
-                    answer_ms = _head_ms(engine, answer_ms, horizon_ms)
-            elif labels.more_to_come or i == events_end:
-                return i, j
+class Merge:
+    """Yields lanes and positions, earliest first. The caller takes each record before the next.
+
+    On a tie a label goes first if its covariate has been seen. Merging only the records that were
+    yielded gives the same order again, which is what lets a run be audited. So a merge ends after
+    a record that went ahead of its time on the word of those behind it.
+    """
+
+    def __init__(self, covariates: Lane, labels: Lane, join: Join, horizon_ms: int) -> None:
+        """A time past `horizon_ms` has no say, unless the clock is near it too."""
+        self._covariates, self._labels = covariates, labels
+        self._join = join
+        self._horizon_ms = horizon_ms
+        self.taken = 0, 0
+        self.reordered = False
+
+    def __iter__(self) -> Iterator[tuple[Lane, int]]:
+        covariates, labels, join = self._covariates, self._labels, self._join
+        i = j = 0
+        while not self.reordered:
+            event_ms, label_ms = self._head_ms(covariates, i), self._head_ms(labels, j)
+            if event_ms is None or label_ms is None or event_ms == label_ms == NEVER:
+                break
+            if label_ms < event_ms or (label_ms == event_ms and _is_ready(join, labels.items[j])):
+                self.reordered = NO_TIME < label_ms < labels.clocks_ms[j]
+                yield labels, j
+                j += 1
             else:
-                answer_ms = NEVER
-        else:
-            if event_ms != ticked_ms:
-                ticked_ms = _tick(engine, event_ms, event_clocks[i])
-            try:
-                engine.take_covariate(events[i], covariates.sources, i)
-            except UnusableError as error:
-                engine.reject(error, covariates.sources[i])
-            i += 1
-            if i < events_end:
-                event_ms = event_clocks[i]
-                if event_ms > horizon_ms:
-                    event_ms = _head_ms(engine, event_ms, horizon_ms)
-            elif covariates.more_to_come or j == answers_end:
-                return i, j
-            else:
-                event_ms = NEVER
+                self.reordered = NO_TIME < event_ms < covariates.clocks_ms[i]
+                yield covariates, i
+                i += 1
+        self.taken = i, j
+
+    def _head_ms(self, lane: Lane, position: int) -> int | None:
+        """When a lane's next record goes, or `None` if that depends on records still to come."""
+        clocks = lane.clocks_ms
+        if position == len(clocks):
+            return None if lane.more_to_come else NEVER
+        time_ms, join = clocks[position], self._join
+        now_ms = join.clock.now_ms
+        if time_ms > self._horizon_ms and join.is_implausible(time_ms):
+            return NO_TIME
+        if time_ms <= now_ms + _FAR_MS:
+            return time_ms
+        following = clocks[position + 1 : position + 1 + _WITNESSES]
+        if len(following) < _WITNESSES and lane.more_to_come:
+            return None
+        # Its lane comes back to the present, so it must not hold up the rest.
+        earliest_ms, latest_ms = max(now_ms - join.timeout_ms, NO_TIME + 1), time_ms - _FAR_MS
+        return min([ms for ms in following if earliest_ms <= ms < latest_ms], default=time_ms)
 
 
-def _head_ms(engine: "Engine", stamped_ms: int, horizon_ms: int) -> int:
-    """A record that is implausibly far ahead goes next, as if it had no time."""
-    return NO_TIME if stamped_ms > horizon_ms and engine.is_implausible(stamped_ms) else stamped_ms
-
-
-def _tick(engine: "Engine", time_ms: int, stamped_ms: int) -> int:
-    """Move the clock for a record. Returns a time for which this need not be done again."""
-    if time_ms > engine.clock_ms:
-        engine.advance(time_ms)
-    elif time_ms != stamped_ms:
-        engine.counts.future_times += 1
-    return NEVER if time_ms == NO_TIME else time_ms
-
-
-def _wins_tie(join: Join, label: Any) -> bool:
-    """Whether a record of the labels has no covariate to wait for."""
-    key = getattr(label, "id", None)
-    return key is None or key in join.pending or key in join.closed or key in join.older
+def _is_ready(join: Join, item: Item) -> bool:
+    first = item.items[0] if isinstance(item, Batch) and item.items else item
+    return not isinstance(first, Label) or join.awaits_nothing(join_key(first.id))

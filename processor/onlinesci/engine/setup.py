@@ -34,8 +34,8 @@ class Setup:
         stream = self.blank_stream(name, index)
         start = self.starts.get(name) or self.starts.get(DEFAULT_STREAM)
         if start is not None:
-            stream.load(start)
-            stream.saved_revision = -1
+            stream.load(start, {})
+            stream.is_saved = False
         return stream
 
     def without(self, sections: tuple[str, ...]) -> "Setup":
@@ -43,10 +43,11 @@ class Setup:
         if sections not in self._variants:
             off = {name: replace(getattr(self.config, name), enabled=False) for name in sections}
             config = replace(self.config, **off)
-            same = (config.budgeted, config.corrected) == (
-                self.config.budgeted,
-                self.config.corrected,
-            )
+            same = _effects(config) == _effects(self.config)
             made = self if same else self.maker(config, self.outcomes, self.compare)
             self._variants[sections] = made
         return self._variants[sections]
+
+
+def _effects(config: Config) -> list[tuple[bool, bool]]:
+    return [(spec.budgeted, spec.corrected) for spec in config.specs().values()]

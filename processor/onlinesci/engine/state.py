@@ -37,6 +37,8 @@ class Pending(Struct, array_like=True, omit_defaults=True, gc=False):
     picks: list[Pick] | None = None
     correction: bytes | None = None
     row: bytes | None = None  # for the model
+    spelled: str | None = None  # its id, if that is not its key
+    group: str | None = None  # the key of its label, under `fields.join_on`
 
 
 class Parked(Struct, array_like=True, gc=False):
@@ -58,10 +60,11 @@ class Counts(Struct, gc=False):
     orphans: int = 0  # labels whose covariate never came
     skipped: int = 0  # tombstones and deletions
     evicted: int = 0  # events and labels dropped before their timeout, at a limit
-    future_times: int = 0  # records stamped implausibly far ahead
+    future_times: int = 0  # records stamped far ahead of the others
     rejected: dict[str, int] = {}
     delay_buckets: list[int] = []
     delay_sum_ms: int = 0
+    assumed_labels: int = 0  # events that timed out, and settled with `join.missing_label`
 
 
 DELAY_BOUNDS_MS = (

@@ -19,7 +19,7 @@ LEAST_SCALE: Final = 1e-100
 _TRACK_SAVED: Final = ("bounded_sets", "width_sum", "unbounded_sets", "selected_ms", "since")
 _STREAM_SAVED: Final = (
     "events", "labelled", "unlabelled", "previous_number", "scale", "scale_labels",
-    "holdout_events",
+    "holdout_events", "assumed", "active_ms",
 )  # fmt: skip
 
 
@@ -70,12 +70,24 @@ class Stream:
         self.scale = 0.0  # the mean of |y − μ|; 0 until the first label
         self.scale_labels = 0
         self.holdout_events = 0  # what learns numbers the stream's events after these
-        self.saved_events = 0
-        self.saved_revision = -1
+        self.assumed = 0  # of the labelled: those that had `join.missing_label`
+        self.active_ms = NO_TIME  # of its last event, label or expiry
+        self.is_saved = False
 
-    def revision(self) -> int:
-        """Goes up with every change."""
-        return self.events + self.labelled + self.unlabelled
+    @property
+    def waiting(self) -> int:
+        return self.events - self.labelled - self.unlabelled
+
+    def assume(self, number: int) -> None:
+        """An event has timed out, and takes `join.missing_label`.
+
+        Labels that come are of one kind and come early, so the feedback on a threshold is only
+        whole after the timeout. Each selection of that time counts as one that waits.
+        """
+        self.assumed += 1
+        for track in self.tracks:
+            share = track.calibrator.selected / max(number - track.since, 1)
+            track.calibrator.expect_lag(round(min(share, 1.0) * (self.events - number)))
 
     def learn_scale(self, prediction: float, label: float) -> None:
         residual = abs(label - prediction)
@@ -128,10 +140,11 @@ class Stream:
             aci_fcp=None,
             budget_spent=c.spent,
             silent=c.silent,
+            selection=track.name or None,
         )
 
     def save(self, full: bool) -> Saved:
-        self.saved_events, self.saved_revision = self.events, self.revision()
+        full, self.is_saved = full or not self.is_saved, True
         return [
             save_fields(self, _STREAM_SAVED),
             self.previous_label,
@@ -140,17 +153,17 @@ class Stream:
             self.correction and self.correction.save(full),
         ]
 
-    def load(self, saved: Saved, learned: bool = True) -> None:
+    def load(self, saved: Saved, renamed: dict[str, str], learned: bool = True) -> None:
         """With `learned` false, take the counts and epochs but not the model."""
         fields, self.previous_label, tracks, model, correction = saved
         restore_fields(self, _STREAM_SAVED, fields)
         for track in self.tracks:
-            if track.name in tracks:
-                track.load(tracks[track.name])
+            if own := tracks.get(track.name) or tracks.get(renamed.get(track.name)):
+                track.load(own)
             else:
                 track.since = self.events
         if learned and model is not None and self.model is not None:
             self.model.load(model)
         if correction is not None and self.correction is not None:
             self.correction.load(correction)
-        self.saved_events, self.saved_revision = self.events, self.revision()
+        self.is_saved = True

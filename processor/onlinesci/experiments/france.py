@@ -15,6 +15,7 @@ from onlinesci.experiments.findings import Finding, Job, Result
 from onlinesci.experiments.runs import ALPHA
 from onlinesci.experiments.streams import Events
 from onlinesci.experiments.tables import read_events
+from onlinesci.monitoring.report.marks import Marks
 
 _PRICE: Final = 20
 _LOW: Final = {"rule": "previous_label", "at_most": _PRICE}
@@ -38,6 +39,7 @@ def france(job: Job) -> Result:
     events = read(job.files["france"])
     given = {**runs.as_in_paper("regression", 0.8, 10.0, scale=1.0), "select": _LOW}
     engine = Engine(Setup(make_config(given), outcomes=True, compare=True))
+    engine.watch(marks := Marks("", engine.comparison))
     status = runs.finish(engine, events)
     effects = engine.take_effects()
 
@@ -46,7 +48,7 @@ def france(job: Job) -> Result:
     hours = [int(outcome.event_id) for outcome in effects.outcomes]
     for name, colour, errors in (
         ("OnlineSCI", plots.BLUE, [outcome.error for outcome in effects.outcomes]),
-        ("ACI", plots.RED, effects.aci_errors),
+        ("ACI", plots.RED, marks.aci_errors),
     ):
         fcp = np.array(errors, float).cumsum() / np.arange(1, len(errors) + 1)
         axes[0].step(hours, fcp, where="post", color=colour, label=name)

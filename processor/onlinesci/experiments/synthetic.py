@@ -84,7 +84,7 @@ def _compare(job: Job, mixture: Mixture, model: dict[str, Any], holdout: int, se
     for seed in job.each(range(seeds)):
         sample = mixture.draw(count, seed)
         adaptive = runs.start({**given, "model": model}, _holdout(mixture, holdout, seed))
-        adaptive.add_stream(stream := adaptive.setup.new_stream("default", 0))
+        adaptive.streams.add(stream := adaptive.streams.new("default"))
         assert stream.model is not None
         probe = Probe(mixture, stream.model, points)
         # The fixed run comes first, while the model knows the holdout and no more.

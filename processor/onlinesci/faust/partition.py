@@ -111,7 +111,7 @@ class Partition:
             self.engine, self.position = Engine(translator.setup, start.partition), start
             return
         frames = [entry.frame for entry in entries]
-        restored = checkpoint.restore(translator.setup, frames, remedy=_REMEDY)
+        restored = checkpoint.restore(translator.setup, frames, remedy=_REMEDY, follow=True)
         self.engine, self.position = restored.engine, restored.position
         if restored.notice:
             logs.throttled("inherited", restored.notice)

@@ -37,7 +37,7 @@ class Composer:
     def covariate(self, covariate: Covariate) -> Composed:
         fields = self._fields
         values = self._id(fields.id, covariate.id)
-        values[fields.stream] = covariate.stream
+        values |= self._id(fields.stream, covariate.stream)
         for name in ("time", *self._reads):
             path, value = getattr(fields, name), getattr(covariate, name)
             if value is None:

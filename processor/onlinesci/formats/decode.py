@@ -10,10 +10,8 @@ from onlinesci.formats.documents import Documents, Registry, as_text, may_nest_d
 from onlinesci.formats.extract import Extractor, Find
 from onlinesci.formats.paths import Record, header, is_outside, look_up
 from onlinesci.formats.typed import typed_covariates, typed_labels
-from onlinesci.records import Covariate, Label, Rejected, Skipped
+from onlinesci.records import Covariate, Item, Label, Rejected, Skipped
 from onlinesci.times import NO_TIME, time_ms
-
-Item = Covariate | Label | Rejected | Skipped
 
 
 class Decoder:

@@ -38,8 +38,10 @@ class Extractor:
     def covariate(self, find: Find) -> Covariate:
         fields, reads = self._fields, self._reads
         covariate = Covariate(self.event_id(find, of_label=False))
-        stream = find(fields.stream)
-        if stream is not None and stream != "" and stream != DEFAULT_STREAM:
+        if isinstance(fields.stream, list):
+            parts = [values.to_text(find(part), part, "bad_stream") for part in fields.stream]
+            covariate.stream = values.join_id(parts)
+        elif (stream := find(fields.stream)) not in (None, "", DEFAULT_STREAM):
             covariate.stream = values.to_text(stream, fields.stream, "bad_stream")
         covariate.time = values.to_time(find(fields.time), fields.time)
         if "probability" in reads:

@@ -8,8 +8,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from msgspec.structs import replace
-
 from onlinesci.config import Config
 from onlinesci.engine import holdout
 from onlinesci.engine.core import Engine
@@ -64,7 +62,7 @@ class _Order:
         self._needs_time = None  # what cannot do without a time column
         if schedule.is_timed:
             self._needs_time = f"a duration in --label-{'delay' if schedule.delay_ms else 'batch'}"
-        elif config.select.cooldown_ms:
+        elif config.has_cooldown:
             self._needs_time = "select.cooldown"
         timed = self._needs_time or config.join.clock == "field"
         self._decoder = Decoder(config, labels=False) if timed else None
@@ -108,9 +106,9 @@ class _Order:
 
 def study_table(setup: Setup, path: Path) -> Engine:
     """Learn from a labelled table without selecting anything."""
-    untimed = replace(setup.config, select=replace(setup.config.select, cooldown=None))
+    untimed = setup.config.without_cooldowns()
     studied = holdout.study(setup, table_lanes(path, untimed))
-    if not any(stream.labelled for stream in studied.indexed):
+    if not any(stream.labelled for stream in studied.streams):
         raise InputError(f"{path} has no usable row with a label")
     return studied
 

@@ -48,6 +48,7 @@ MESSAGES: dict[str, type[Struct]] = {
 
 ADDED: dict[str, Callable[[Config], bool]] = {
     "centre": lambda config: config.corrected,
+    "selection": lambda config: bool(config.selections),
 }
 """The optional fields that the output has gained, in order, and when each can appear.
 
@@ -63,6 +64,7 @@ _DESCRIPTIONS = {
     "scale": "Regression: the expected size of the residual; not negative.",
     "Covariate.lower": "The lower end of a quantile forecast; read if fields.lower names it.",
     "Covariate.upper": "The upper end of a quantile forecast; read if fields.upper names it.",
+    "selection": "The name of the selection that made the set.",
     "centre": "The corrected prediction that the set is built on.",
     "probabilities": "Classification: the probability of each class.",
     "probability": "The probability that is compared with the threshold.",

@@ -1,7 +1,8 @@
 """The order that a worker really used, for `replay --verify`.
 
-A merge is determined by the records that it took, so a step is only two counts. Each transaction
-writes one entry a partition. An entry may also carry a base: the whole state at its end, from
+A merge is determined by the records that it took, so a step is little more than two counts. Each
+transaction writes one entry a partition. An entry may also carry a
+base: the whole state at its end, from
 which later entries can be recomputed. There is one at the start, after each change that did not
 come from the inputs, and once a day, so that an audit needs only what retention has kept.
 """
@@ -9,6 +10,7 @@ come from the inputs, and once a day, so that an audit needs only what retention
 import msgspec
 from msgspec import Struct
 
+from onlinesci.engine.effects import Step
 from onlinesci.errors import CheckpointError
 
 BASE_INTERVAL_MS = 86_400_000
@@ -19,7 +21,7 @@ class Entry(Struct, array_like=True):
     version: int
     sequence: int  # of the checkpoint written with it
     now_ms: int  # as given to the merge
-    steps: list[tuple[int, int]]  # covariates and labels taken
+    steps: list[Step]
     offsets: tuple[int, int]  # after the steps
     base_chunks: int  # this many records follow, and hold a snapshot
     replaces: bool  # the base does not follow from the steps
@@ -28,7 +30,7 @@ class Entry(Struct, array_like=True):
 def encode(
     sequence: int,
     now_ms: int,
-    steps: list[tuple[int, int]],
+    steps: list[Step],
     offsets: tuple[int, int],
     base_chunks: int,
     replaces: bool,

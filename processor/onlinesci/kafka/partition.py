@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from onlinesci.engine import checkpoint
 from onlinesci.engine.checkpoint import Position
 from onlinesci.engine.core import Engine
+from onlinesci.engine.effects import Step
 from onlinesci.kafka import journal
 from onlinesci.kafka.chain import Chain, chunks
 from onlinesci.kafka.reader import Input
@@ -47,7 +48,7 @@ class Partition:
         self.inputs: tuple[Input, Input] | None = None
         self.view: PartitionView | None = None  # as last committed
         self._replaced = replaced
-        self._steps: list[tuple[int, int]] = []
+        self._steps: list[Step] = []
         self._now_ms = 0
         self._changed: list[int] = []
         self._notices = Notices(self.number)
@@ -71,12 +72,9 @@ class Partition:
             return 0
         if not self._steps:
             self._now_ms = now_ms()
-        taken = self.engine.merge(covariates, labels, self._now_ms)
-        if taken != (0, 0):
-            self._steps.append(taken)
-            covariates.drop(taken[0])
-            labels.drop(taken[1])
-        return sum(taken)
+        steps = self.engine.merge(covariates, labels, self._now_ms)
+        self._steps += steps
+        return sum(step.covariates + step.labels for step in steps)
 
     def prepare(self) -> Batch:
         """Cut a checkpoint. If its transaction then fails, this object must be thrown away."""
@@ -90,7 +88,7 @@ class Partition:
         )
         batch = Batch(self)
         batch.is_snapshot = base or self.chain.snapshot_due
-        self._changed = [stream.index for stream in self.engine.changed_streams()]
+        self._changed = sorted(self.engine.streams.changed)
         frame = checkpoint.save(self.engine, position, batch.is_snapshot)
         batch.state = self.chain.append(frame, batch.is_snapshot)
         base_chunks = chunks(frame) if base else []

@@ -105,7 +105,7 @@ class Restorer:
         where = f"partition {number} of {self._topics.state!r}"
         try:
             frames = self.frames(number)
-            found = checkpoint.restore(setup, frames, on_conflict) if frames else None
+            found = checkpoint.restore(setup, frames, on_conflict, follow=True) if frames else None
             if self.last_sequence(number) > (found.position.sequence if found else 0):
                 lost = "its last frames are" if found else "it is"
                 raise CheckpointError(
@@ -159,7 +159,7 @@ class Restorer:
         )
         if found.changes.keys:
             changes = found.changes
-            effect = "in a new epoch" if changes.new_epoch else "from now on"
+            effect = "in a new epoch" if changes.new_epochs else "from now on"
             logs.info(
                 f"settings apply {effect}", partition=number, changes=changes.describe(changes.keys)
             )

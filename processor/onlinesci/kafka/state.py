@@ -59,13 +59,13 @@ class State:
 
     def restart(self, streams: list[str], threshold: float | None) -> int:
         """Open a new epoch in the named streams, or in all. Returns how many thresholds that is."""
-        bound = self._setup.config.bound
+        bound = min(method.score.bound for method in self._setup.methods.values())
         if threshold is not None and not 0 <= threshold < bound:
             raise InputError(f"--threshold is {threshold:g}: give 0 or more, and below {bound:g}")
         numbers = self._numbers()
         with self._rewriting(numbers) as (restorer, changed):
             changed += self._restore(restorer, numbers, "refuse")
-            known = [stream for restored in changed for stream in restored.engine.indexed]
+            known = [stream for restored in changed for stream in restored.engine.streams]
             names = {stream.name for stream in known}
             for name in set(streams) - names:
                 some = ", ".join(map(shown, sorted(names)[:10])) or "none yet"
@@ -83,7 +83,7 @@ class State:
             changed += self._restore(restorer, numbers, "reset")
             for restored in changed:
                 self._follow_renamed_inputs(restored)
-        return sum(len(restored.engine.indexed) for restored in changed)
+        return sum(len(restored.engine.streams) for restored in changed)
 
     def _follow_renamed_inputs(self, restored: Restored) -> None:
         """An offset means nothing in another topic, which is read from its start."""

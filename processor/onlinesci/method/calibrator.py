@@ -91,6 +91,11 @@ class Calibrator(Course):
             self.release(number)
         self._closed()
 
+    def expect_lag(self, selections: int) -> None:
+        """Cap the steps as if this many selections waited at once."""
+        self.epoch.most_waiting = max(self.epoch.most_waiting, selections)
+        self.backlog.current = max(self.backlog.current, selections)
+
     def observe(self, strength: float, score: float, scale: float) -> None:
         """Take a labelled event as evidence: in warm-up, and if it `listens`."""
         self.evidence.add(strength, score, scale)

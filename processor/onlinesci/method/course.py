@@ -26,6 +26,7 @@ class Method:
         self.rule = make_rule(spec)
         self.rule.load()
         self.score = self.rule.score
+        self.score.mended = self.mended
         self.informative = self.rule.informative
         self.alpha = spec.task.alpha
         self.corrected = spec.corrected

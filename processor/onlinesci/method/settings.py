@@ -99,6 +99,14 @@ class CorrectionConfig(Section, frozen=True):
     enabled: bool | None = None  # see `Spec.corrected`
 
 
+class SelectionConfig(SelectConfig, frozen=True):
+    """One of `[selections]`. What it leaves out, it has from the file's own sections."""
+
+    alpha: Annotated[float, Meta(gt=0, lt=1)] | None = None
+    threshold: ThresholdConfig | None = None
+    budget: BudgetConfig | None = None
+
+
 class Spec(Struct, frozen=True):
     """All that one selection's statistics depend on."""
 
@@ -110,6 +118,7 @@ class Spec(Struct, frozen=True):
     budget: BudgetConfig = BudgetConfig()
     correction: CorrectionConfig = CorrectionConfig()
     quantiles: bool = False  # each forecast brings its own interval
+    features_by_name: bool = False  # `Covariate.feature` has several rules' features
 
     @property
     def budgeted(self) -> bool:

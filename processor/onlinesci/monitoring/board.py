@@ -52,7 +52,7 @@ def view_of(
     else:
         statuses = before.statuses.copy()
         for index in changed:
-            statuses[index : index + 1] = engine.status_of(engine.indexed[index])
+            statuses[index : index + 1] = engine.status_of(engine.streams.by_index[index])
     counts = engine.counts
     counts = replace(counts, rejected=dict(counts.rejected), delay_buckets=counts.delay_buckets[:])
     join = engine.join

@@ -26,7 +26,10 @@ def backtest(
     setups = {name: make_setup(c, outcomes=True, compare=True) for name, c in configs.items()}
     now_ms = time.time_ns() // 1_000_000
     with Comparison(out, setups, "line {}".format, table) as comparison:
-        runs = [(Engine(setups[name]), results) for name, results in comparison.results.items()]
+        runs = [
+            (results.watch(Engine(setups[name])), results)
+            for name, results in comparison.results.items()
+        ]
         for lanes in lanes_side_by_side(table, list(configs.values()), label_delay, progress, warn):
             for (engine, results), lane in zip(runs, lanes, strict=True):
                 engine.feed(lane, now_ms)
@@ -42,9 +45,9 @@ def backtest(
 def _all_rejected(engine: Engine, results: Results) -> str | None:
     """Why no event or no label could be used, if that is so."""
     counts = engine.counts.rejected
-    if not engine.indexed and counts:
+    if not engine.streams and counts:
         what, reason = "row", max(counts, key=counts.__getitem__)
-    elif "bad_label" in counts and not any(stream.labelled for stream in engine.indexed):
+    elif "bad_label" in counts and not any(stream.labelled for stream in engine.streams):
         what, reason = "label", "bad_label"
     else:
         return None

@@ -37,6 +37,11 @@ class Results:
         self._sets, self._rejected = map(self._folder.open, LISTS)
         self._views: list[PartitionView] = []
 
+    def watch(self, engine: Engine) -> Engine:
+        """Call before the engine takes its first record."""
+        self.digest.watch(engine)
+        return engine
+
     def collect(self, engine: Engine) -> Effects:
         """Take what the engine has made since the last call."""
         effects = engine.take_effects()

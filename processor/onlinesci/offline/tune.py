@@ -30,6 +30,7 @@ class Tuning:
     informative: bool  # only then can a threshold freeze
     freezing: float  # the share of resampled runs that ended frozen
     critical_level: float | None  # the lowest α within reach, if the one asked for is not
+    bound: float
 
 
 def tune(config: Config, table: Path, stream: str | None = None) -> Tuning:
@@ -38,9 +39,9 @@ def tune(config: Config, table: Path, stream: str | None = None) -> Tuning:
     off = ("budget",) if config.correction.enabled else ("budget", "correction")
     setup = Setup(replace(config, warmup=replace(config.warmup, holdout=None))).without(off)
     studied = study_table(setup, table)
-    chosen = [found for found in studied.indexed if stream in (None, found.name)]
+    chosen = [found for found in studied.streams if stream in (None, found.name)]
     if not chosen:
-        some = ", ".join(map(shown, list(studied.streams)[:10]))
+        some = ", ".join(map(shown, list(studied.streams.by_name)[:10]))
         raise InputError(f"{table} has no stream {shown(stream)}; it has {some}")
     rows = np.concatenate([found.tracks[0].calibrator.evidence.rows() for found in chosen])
     [method], alpha = setup.methods.values(), config.task.alpha
@@ -60,6 +61,7 @@ def tune(config: Config, table: Path, stream: str | None = None) -> Tuning:
         method.informative,
         _freezing(method, rows, results[0].plan) if method.informative else 0.0,
         level if level > alpha else None,
+        method.score.bound,
     )
 
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from onlinesci.errors import UnusableError
-from onlinesci.formats.decode import Decoder, Item
+from onlinesci.formats.decode import Decoder
 from onlinesci.formats.documents import Documents, Registry
 from onlinesci.formats.paths import headers_of
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.scan import Scan
-from onlinesci.records import Covariate, Rejected, Skipped
+from onlinesci.records import Batch, Covariate, Item, Rejected, Skipped
 from onlinesci.times import NO_TIME
 
 _MOST_S = 30.0
@@ -80,7 +80,10 @@ def take_sample(
 
 
 def _add(sample: Sample, message: Any, item: Item, clock_ms: int) -> None:
-    if isinstance(item, Skipped):
+    if isinstance(item, Batch):
+        for part in item.items:
+            _add(sample, message, part, clock_ms)
+    elif isinstance(item, Skipped):
         sample.skipped += 1
     elif isinstance(item, Rejected):
         sample.reasons[item.reason] += 1

@@ -78,9 +78,10 @@ class Audit:
         encode = Encoders(self._setup.config, self._topics.output, None).sets
         starts, ends = cluster.starts(places), cluster.ends(places, committed=False)
         unchecked_ms, started = -1, False
+        watch = None if results is None else results.watch
         for number, place in enumerate(places):
             start, end = starts[place], ends[place]
-            run = Recomputation(cluster, self._setup, number, (start, end))
+            run = Recomputation(cluster, self._setup, number, (start, end), watch)
             for engine, commit in run:
                 effects = engine.take_effects() if results is None else results.collect(engine)
                 ledger.add_recomputed(
@@ -123,6 +124,11 @@ class Audit:
                 self._verdict.altered_sets += 1
             else:
                 ledger.add_stray(value, _event_id(documents, value, record), locate(record))
+        missed = [
+            ledger.forget_between(one.after_ms, one.until_ms + 1) for one in self._verdict.altered
+        ]
+        if not (any(missed) or self._verdict.altered_sets):
+            self._verdict.altered = []  # the faults changed nothing
         if oldest_ms:
             self._verdict.beyond_retention += ledger.forget_missing(max(oldest_ms.values()))
 

@@ -1,14 +1,14 @@
 """One partition recomputed in the order that its workers really used."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 from onlinesci.engine import checkpoint
 from onlinesci.engine.core import Engine
-from onlinesci.engine.effects import Lane
+from onlinesci.engine.effects import Lane, Step
 from onlinesci.engine.settings import config_under
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import CheckpointError, InputError, OnlineSCIError
@@ -33,9 +33,9 @@ class Commit:
 
 @dataclass
 class Altered:
-    """A stretch that the first release ran with a fault that has been corrected since."""
+    """A stretch that the first release ran, from where it met a fault that is now corrected."""
 
-    faults: list[str]
+    faults: set[str]
     after_ms: int
     until_ms: int  # the first commit of a later release, or else the last commit
     upgraded: bool = False
@@ -44,12 +44,20 @@ class Altered:
 class Recomputation:
     """Starts at the oldest base whose inputs retention has kept."""
 
-    def __init__(self, cluster: Cluster, setup: Setup, number: int, ends: tuple[int, int]) -> None:
+    def __init__(
+        self,
+        cluster: Cluster,
+        setup: Setup,
+        number: int,
+        ends: tuple[int, int],
+        watch: Callable[[Engine], object] | None = None,
+    ) -> None:
         """`ends` are the first and last offsets of the partition's journal."""
         self._cluster = cluster
         self._setup = setup
         self._number = number
         self._ends = ends
+        self._watch = watch
         self._topics = topics_of(setup.config)
         self.engine: Engine | None = None
         self.commits = 0
@@ -69,9 +77,7 @@ class Recomputation:
                 is_old = entry.version == journal.FIRST_RELEASE
                 if altered is not None:
                     altered.until_ms, altered.upgraded = commit.at_ms, not is_old
-                    if is_old:
-                        continue
-                    feed = altered = None
+                    altered = altered if is_old else None
                 if feed is not None and self.engine is not None and not entry.replaces:
                     if entry.sequence != sequence + 1:
                         raise self._broken(f"the journal lacks the entry {sequence + 1}")
@@ -79,21 +85,21 @@ class Recomputation:
                     mended.clear()
                     for step in entry.steps:
                         self.engine.merge(*self._take(feed, step), entry.now_ms)
-                        if is_old and mended:
-                            altered = Altered(sorted(mended), last_ms, commit.at_ms)
-                            self.altered.append(altered)
-                            self.engine.take_effects()
-                            break
                         yield self.engine, commit
-                    else:
-                        self._check_position(feed, entry)
-                        self.commits += 1
+                    if is_old and mended:
+                        if altered is None:
+                            self.altered.append(altered := Altered(set(), last_ms, commit.at_ms))
+                        altered.faults |= mended
+                    self._check_position(feed, entry)
+                    self.commits += 1
                 elif (
                     commit.base is not None
                     and all(lows[p] <= at for p, at in zip(places, entry.offsets, strict=True))
                     and (engine := self._restore(commit.base)) is not None
                 ):
                     self.engine = engine
+                    if self._watch is not None:
+                        self._watch(engine)
                     opened.close()
                     ends = highs[places[0]], highs[places[1]]
                     config = self.engine.setup.config
@@ -132,9 +138,12 @@ class Recomputation:
         except (CheckpointError, InputError) as error:
             raise self._broken(str(error)) from None
 
-    def _take(self, feed: Feed, step: tuple[int, int]) -> tuple[Lane, Lane]:
+    def _take(self, feed: Feed, step: Step) -> tuple[Lane, Lane]:
         taken = Lane(), Lane()
-        for lane, part, count in zip(feed.lanes, taken, step, strict=True):
+        taken[0].held_back, taken[1].held_back = step.covariates_held, step.labels_held
+        for lane, part, count in zip(
+            feed.lanes, taken, (step.covariates, step.labels), strict=True
+        ):
             while short := count - len(part.items):
                 if lane.items:
                     part.extend(lane.items[:short], lane.clocks_ms[:short], lane.sources[:short])

@@ -5,7 +5,6 @@ from typing import Any
 
 from onlinesci import limits
 from onlinesci.config import Config
-from onlinesci.engine import checkpoint
 from onlinesci.engine.checkpoint import Position
 from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Effects, Lane
@@ -54,7 +53,7 @@ def replay(
     for number in range(count):
         (first, last), (label_first, label_last) = (span[name, number] for name in names)
         starts, ends = (first, label_first), (last, label_last)
-        engines = [Engine(setup, number) for setup, _ in runs]
+        engines = [results.watch(Engine(setup, number)) for setup, results in runs]
         with Feed(cluster.clients, config, number, starts, ends, batch) as feed:
             lanes = [feed.lanes, *((Lane(), Lane()) for _ in runs[1:])]
             copiers = [_Copier(config, setup.config) for setup, _ in runs[1:]]
@@ -64,8 +63,7 @@ def replay(
                 for copier, own in zip(copiers, lanes[1:], strict=True):
                     copier.copy(feed.lanes, held, own)
                 for engine, own, (_, results) in zip(engines, lanes, runs, strict=True):
-                    for lane, taken in zip(own, engine.merge(*own, began_ms), strict=True):
-                        lane.drop(taken)
+                    engine.merge(*own, began_ms)
                     effects = results.collect(engine)
                     if emit is not None:
                         emit(effects)
@@ -78,20 +76,16 @@ def replay(
         yield engines[0], Position(number, count, ends)
 
 
-def snapshot(engine: Engine, position: Position) -> bytes:
-    return checkpoint.save(engine, position, full=True)
-
-
 class _Copier:
     """Gives another configuration the records just fetched, decoded again only if need be."""
 
     def __init__(self, leader: Config, config: Config) -> None:
         def decoding(c: Config) -> Any:
-            return c.fields, c.format, c.task.kind, c.reads(), c.select.feature, c.model
+            return c.fields, c.format, c.task.kind, c.reads(), c.rule_features, c.model
 
         self._by_field = config.join.clock == "field"
         self._decoders: list[Decoder] = []
-        if decoding(leader) != decoding(config) or leader.select.custom != config.select.custom:
+        if decoding(leader) != decoding(config) or leader.has_custom_rule != config.has_custom_rule:
             registry = open_registry(config)
             self._decoders = [Decoder(config, labels, registry) for labels in (False, True)]
 

@@ -52,6 +52,11 @@ class Ledger:
         strays = "select event_id from stray where event_id is not null"
         return self._db.execute(query.format(strays), (up_to_ms,)).rowcount
 
+    def forget_between(self, after_ms: int, until_ms: int) -> int:
+        """Leave out, and count, the unmatched sets of a stretch that cannot be repeated."""
+        query = "delete from made where found = 0 and at_ms >= ? and at_ms < ?"
+        return self._db.execute(query, (after_ms, until_ms)).rowcount
+
     def counts(self) -> tuple[int, int, int]:
         """Sets matched, recomputed but not published, and published but not recomputed."""
         matched, made = self._one("select total(found), count(*) from made")

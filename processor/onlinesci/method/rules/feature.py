@@ -16,6 +16,7 @@ class Feature(Plain):
         super().__init__(spec)
         self.name = spec.select.feature
         self.choices = {class_name(choice) for choice in spec.select.one_of or ()}
+        self._by_name = spec.features_by_name
         self.reads = {"feature": True}
 
     def check(self, spec: Spec) -> None:
@@ -26,7 +27,7 @@ class Feature(Plain):
             )
 
     def admits(self, covariate: Covariate, forecast: Forecast, previous: LabelValue | None) -> bool:
-        value = covariate.feature
+        value = covariate.feature[self.name] if self._by_name else covariate.feature
         try:
             if self.choices and isinstance(value, str | int):
                 return class_name(value) in self.choices

@@ -1,15 +1,12 @@
 """Testing: the set is the alternative, and the strength its probability, 1 − lfdr."""
 
-from typing import Any, Final
+from typing import Any
 
 from onlinesci.errors import UnusableError, shown
 from onlinesci.method.scores.base import Chances, Forecast
-from onlinesci.method.scores.chance import ChanceScore
+from onlinesci.method.scores.chance import SPELLING, ChanceScore
 from onlinesci.method.settings import Spec
-from onlinesci.records import Classes, Interval, LabelValue, class_name
-
-_TRUE: Final = ("1", "true")
-_FALSE: Final = ("0", "false")
+from onlinesci.records import Classes, Interval, LabelValue, class_name, same_class
 
 
 class Alternative(ChanceScore):
@@ -17,6 +14,7 @@ class Alternative(ChanceScore):
         super().__init__(spec)
         self.named = spec.task.positive is not None
         self.positive = class_name(1 if spec.task.positive is None else spec.task.positive)
+        self._positive = same_class(self.positive)
 
     def weigh(self, chances: Chances) -> Forecast:
         """A model's classes are "0" and "1"."""
@@ -33,12 +31,11 @@ class Alternative(ChanceScore):
         return 0.0 if self._is_positive(label) else 1.0
 
     def _is_positive(self, label: str) -> bool:
-        if self.named:
-            return label == self.positive or (self.positive in _TRUE and label.lower() in _TRUE)
-        if label in _FALSE or label.lower() in _FALSE:
-            return False
-        if label.lower() in _TRUE:
-            return True
+        name = label if label in ("0", "1") else same_class(label)
+        if name != label and not (label.isalpha() and self._positive == "1"):
+            self.mended.add(SPELLING)
+        if self.named or name in ("0", "1"):
+            return name == self._positive
         raise UnusableError(
             "bad_label",
             f"the label is {shown(label)}, not 0, 1, true or false; "

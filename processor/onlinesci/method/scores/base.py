@@ -41,8 +41,12 @@ class Score(Protocol):
     whole: Interval | None
     """The set that cannot be wrong, if one can be sent."""
 
+    mended: set[str]
+    """Gathers the faults of the first release that would have changed this run."""
+
     def weigh(self, chances: Chances) -> Forecast:
         """The forecast that given probabilities stand for, or `UnusableError`."""
+        return Forecast(None, chance=chances if isinstance(chances, float) else None)
 
     def known(self, label: LabelValue) -> LabelValue:
         """A label as a model learns it, or `UnusableError` if the task cannot have it."""

@@ -1,6 +1,7 @@
 """What the scores share whose threshold is a probability that selects."""
 
 import math
+from typing import Final
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from onlinesci.method.evidence import Floats, Rows
 from onlinesci.method.scores.base import Chances, Forecast, Score
 from onlinesci.method.settings import Spec
 from onlinesci.records import LabelValue
+
+SPELLING: Final = "a label that spelled its class another way was counted as an error"
 
 
 class ChanceScore(Score):
@@ -17,6 +20,7 @@ class ChanceScore(Score):
         self.lowest, self.bound, self.prior = 0.0, 1.0, 1.0 - spec.task.alpha
         self.in_scales, self.by_chance = False, True
         self.whole = None
+        self.mended = set()
 
     def strength(self, forecast: Forecast) -> float:
         return forecast.chance or 0.0

@@ -14,7 +14,7 @@ from onlinesci.method.evidence import Floats, Rows
 from onlinesci.method.scores.base import Forecast
 from onlinesci.method.scores.top_class import TopClass
 from onlinesci.method.settings import Spec
-from onlinesci.records import Classes, Interval, LabelValue
+from onlinesci.records import Classes, Interval, LabelValue, same_class
 
 _CANDIDATES: Final = 200
 _NEVER: Final = 2.0  # the mass before a class that no set can reach
@@ -42,14 +42,14 @@ class ClassSet(TopClass):
 
     def evidence(self, forecast: Forecast, label: LabelValue) -> tuple[float, float]:
         """The least threshold whose set holds the label, and the error of missing it."""
-        before = -math.inf
+        before, truth = -math.inf, same_class(str(label))
         for name, mass in forecast.ranked or ():
-            if name == label:
+            if same_class(name) == truth:
                 break
             before = mass
         else:
             before = _NEVER
-        return before, self.weights.get(str(label), 1.0)
+        return before, self.weights.get(truth, 1.0)
 
     def errors_at(self, threshold: float, score: Floats, scale: Floats) -> Floats:
         return (score > threshold) * scale

@@ -19,9 +19,6 @@ class Exceedance(ChanceScore):
         self.sign, self.limit = sign, limit
         self.range = LabelRange(spec.task)
 
-    def weigh(self, chances: Any) -> Forecast:
-        return Forecast(None, chance=chances)
-
     def known(self, label: LabelValue) -> LabelValue:
         return self.range.check(label)
 

@@ -29,6 +29,7 @@ class IntervalScore(Score):
         self.range = LabelRange(spec.task)
         self.whole = self.range.cut(None, None)
         self.by_chance = False
+        self.mended = set()
 
     @abstractmethod
     def radius(self, threshold: float) -> float:
@@ -37,9 +38,6 @@ class IntervalScore(Score):
     @abstractmethod
     def level(self, radius: float) -> float:
         """The threshold that gives a radius."""
-
-    def weigh(self, chances: Chances) -> Forecast:
-        return Forecast(None)
 
     def known(self, label: LabelValue) -> LabelValue:
         return self.range.check(label)

@@ -4,9 +4,9 @@ from typing import Any, Final
 
 from onlinesci.errors import UnusableError
 from onlinesci.method.scores.base import Chances, Forecast
-from onlinesci.method.scores.chance import ChanceScore
+from onlinesci.method.scores.chance import SPELLING, ChanceScore
 from onlinesci.method.settings import Spec
-from onlinesci.records import Classes, Interval, LabelValue
+from onlinesci.records import Classes, Interval, LabelValue, same_class
 
 _SUM_TOLERANCE: Final = 0.05  # ten probabilities, each rounded to two decimals
 
@@ -14,7 +14,7 @@ _SUM_TOLERANCE: Final = 0.05  # ten probabilities, each rounded to two decimals
 class TopClass(ChanceScore):
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        self.weights = spec.task.class_weights or {}
+        self.weights = {same_class(k): v for k, v in (spec.task.class_weights or {}).items()}
         self.partial = spec.task.partial_probabilities
 
     def weigh(self, chances: Any) -> Forecast:
@@ -41,7 +41,18 @@ class TopClass(ChanceScore):
         return Classes([str(forecast.prediction)])
 
     def error(self, emitted: Any, label: Any) -> float:
-        return 0.0 if label in emitted.labels else self.weights.get(label, 1.0)
+        if label in emitted.labels:
+            return 0.0
+        name = same_class(label)
+        if name in map(same_class, emitted.labels):
+            self.mended.add(SPELLING)
+            return 0.0
+        return self.weights.get(name, 1.0)
 
     def chance_of(self, forecast: Forecast, chances: Chances | None, label: LabelValue) -> float:
-        return chances.get(str(label), 0.0) if isinstance(chances, dict) else 0.0
+        given, name = chances if isinstance(chances, dict) else {}, str(label)
+        if name in given:
+            return given[name]
+        return sum(
+            chance for other, chance in given.items() if same_class(other) == same_class(name)
+        )

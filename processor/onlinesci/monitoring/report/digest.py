@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
+from itertools import islice
 from operator import itemgetter
 from typing import Any, Final
 
@@ -13,6 +14,7 @@ from onlinesci.engine.effects import Effects
 from onlinesci.engine.setup import Setup
 from onlinesci.engine.state import DELAY_BOUNDS_MS
 from onlinesci.engine.status import StreamStatus
+from onlinesci.monitoring.report.marks import Marks
 from onlinesci.monitoring.report.timeline import (
     FOLLOWED,
     Floats,
@@ -60,20 +62,25 @@ class Digest:
         self._timeline = Timeline()
         self._latest: dict[str, deque[Outcome]] = {}
 
+    def watch(self, engine: Engine) -> None:
+        self._marks = Marks(next(iter(self.setup.methods)), engine.comparison)
+        engine.watch(self._marks)
+
     def add(self, engine: Engine, effects: Effects, rejected: list[dict[str, str]]) -> None:
         for row in rejected:
             if len(examples := self.examples.setdefault(row["reason"], [])) < _EXAMPLES:
                 examples.append(row)
-        for stream in engine.indexed[len(self._latest) : FOLLOWED]:
+        for stream in islice(engine.streams, len(self._latest), FOLLOWED):
             self._latest[stream.name] = deque(maxlen=_LATEST)
         start = self._timeline.events
-        if effects.marks:
+        if self._marks.events:
             self._add_events(effects)
         if effects.outcomes:
             self._add_outcomes(effects, start)
+        self._marks.clear()
 
     def end_partition(self, engine: Engine, statuses: list[StreamStatus]) -> None:
-        for aci in engine.decider.comparison.acis.values() if engine.decider.comparison else ():
+        for aci in engine.comparison.acis.values() if engine.comparison else ():
             self.aci_settled += aci.settled
             self.aci_errors += aci.errors
         timeline, latest = self._timeline, self._latest
@@ -90,7 +97,7 @@ class Digest:
         del self.followed[_DRAWN:]
 
     def _add_events(self, effects: Effects) -> None:
-        timeline, marks = self._timeline, effects.marks
+        timeline, marks = self._timeline, self._marks.events
 
         def column(place: int, kind: type) -> Any:
             return np.fromiter(map(itemgetter(place), marks), kind, len(marks))
@@ -116,10 +123,10 @@ class Digest:
 
     def _add_outcomes(self, effects: Effects, start: int) -> None:
         outcomes = effects.outcomes
-        numbers = np.array(effects.marks_before) + (start - 1)
+        numbers = np.array(self._marks.events_before) + (start - 1)
         errors = np.array([outcome.error for outcome in outcomes], float)
         self._add_known(Sum.SETTLED, Sum.ERRORS, numbers, errors)
-        aci_errors = np.array(effects.aci_errors, float)
+        aci_errors = np.array(self._marks.aci_errors, float)
         self._add_known(Sum.ACI_SETTLED, Sum.ACI_ERRORS, numbers, aci_errors)
 
         settled: list[Any] = [outcome for outcome in outcomes if outcome.error is not None]

@@ -1,0 +1,43 @@
+"""The ids that have been labelled or have expired, so that a repeat is known for one."""
+
+from onlinesci.records import LabelValue
+
+Labels = dict[str, LabelValue | None]
+"""The label of each closed id, or `None` if it came to none in time."""
+
+
+class Closed:
+    """Two generations, so between `window` and twice as many ids are remembered."""
+
+    def __init__(self, window: int) -> None:
+        self._window = window
+        self.newer: Labels = {}
+        self.older: Labels = {}
+        self._changes: list[Labels] = []  # a part for each generation, once `follow` is called
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.newer or key in self.older
+
+    def label(self, key: str) -> LabelValue | None:
+        return self.newer[key] if key in self.newer else self.older.get(key)
+
+    def add(self, key: str, label: LabelValue | None) -> None:
+        self.newer[key] = label
+        if self._changes:
+            self._changes[-1][key] = label
+        if len(self.newer) >= self._window:
+            self.older, self.newer = self.newer, {}
+            if self._changes:
+                self._changes.append({})
+
+    def save(self, full: bool) -> list[Labels]:
+        return [self.older, self.newer] if full else self._changes
+
+    def load(self, parts: list[Labels]) -> None:
+        for index, part in enumerate(parts):
+            if index:
+                self.older, self.newer = self.newer, {}
+            self.newer.update(part)
+
+    def follow(self) -> None:
+        self._changes = [{}]

@@ -1,0 +1,83 @@
+"""Where events wait for their labels, and labels for their events."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Generic, Protocol, TypeVar
+
+T = TypeVar("T")
+
+
+class Waiting(Protocol[T]):
+    """Entries by key, in order of arrival, which is also the order in which they expire."""
+
+    def __len__(self) -> int: ...
+
+    def __contains__(self, key: str) -> bool: ...
+
+    def __iter__(self) -> Iterator[str]: ...
+
+    def get(self, key: str) -> T | None: ...
+
+    def put(self, key: str, entry: T) -> None:
+        """Add an entry, or replace one in its place."""
+
+    def pop(self, key: str) -> T | None: ...
+
+    def oldest(self) -> tuple[str, T] | None: ...
+
+    def save(self, full: bool) -> dict[str, T]:
+        """All entries, or those put since the last `follow` that are still there."""
+
+    def follow(self) -> None:
+        """Gather changes from here on. Until it is first called, none are."""
+
+
+class InMemory(Waiting[T], Generic[T]):
+    def __init__(self) -> None:
+        self._entries: dict[str, T] = {}
+        self._fresh: dict[str, T] | None = None
+        # The oldest entries, last first: a dictionary would walk its deleted slots each time.
+        self._queue: list[tuple[str, T]] = []
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._entries
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def get(self, key: str) -> T | None:
+        return self._entries.get(key)
+
+    def put(self, key: str, entry: T) -> None:
+        if self._queue and self._entries.get(key, entry) is not entry:
+            self._queue = []
+        self._entries[key] = entry
+        if self._fresh is not None:
+            self._fresh[key] = entry
+
+    def pop(self, key: str) -> T | None:
+        if self._fresh:
+            self._fresh.pop(key, None)
+        return self._entries.pop(key, None)
+
+    def oldest(self) -> tuple[str, T] | None:
+        entries = self._entries
+        while entries:
+            if not self._queue:
+                self._queue = list(islice(entries.items(), 256 + len(entries) // 32))
+                self._queue.reverse()
+            key, entry = self._queue[-1]
+            if entries.get(key) is entry:
+                return key, entry
+            self._queue.pop()
+        self._queue = []
+        return None
+
+    def save(self, full: bool) -> dict[str, T]:
+        return self._entries if full or self._fresh is None else self._fresh
+
+    def follow(self) -> None:
+        self._fresh = {}
