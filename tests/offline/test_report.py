@@ -10,10 +10,10 @@ from onlinesci.config import make_config
 from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Lane
 from onlinesci.formats.rows import make_setup
-from onlinesci.monitoring.report import ticks
-from onlinesci.monitoring.report.timeline import Course, Sum
 from onlinesci.offline.comparison import Comparison
 from onlinesci.records import Covariate, Label
+from onlinesci.report import ticks
+from onlinesci.report.timeline import Course, Sum
 from tests.offline.conftest import Page
 from tests.support.tables import write_prices
 

@@ -9,11 +9,11 @@ from scipy import stats
 
 from onlinesci.cli.common import describe_summary
 from onlinesci.monitoring.board import view_of
-from onlinesci.monitoring.report import page
-from onlinesci.monitoring.report.digest import Digest
-from onlinesci.monitoring.report.verdict import enough, judge, plausible, stands_out
 from onlinesci.offline.summary import assess, summarise
 from onlinesci.records import Covariate
+from onlinesci.report import page
+from onlinesci.report.digest import Digest
+from onlinesci.report.verdict import enough, judge, plausible, stands_out
 from tests.monitoring.engines import engine_with
 from tests.offline.conftest import Page
 

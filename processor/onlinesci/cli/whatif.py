@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from onlinesci.cli.common import describe_summary, print_table, read_config
 from onlinesci.config import Config
 from onlinesci.errors import InputError, shown
-from onlinesci.monitoring.report.tables import side_by_side
+from onlinesci.report.tables import side_by_side
 
 Also = Annotated[
     list[Path] | None,

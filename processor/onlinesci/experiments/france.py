@@ -15,7 +15,7 @@ from onlinesci.experiments.findings import Finding, Job, Result
 from onlinesci.experiments.runs import ALPHA
 from onlinesci.experiments.streams import Events
 from onlinesci.experiments.tables import read_events
-from onlinesci.monitoring.report.marks import Marks
+from onlinesci.report.marks import Marks
 
 _PRICE: Final = 20
 _LOW: Final = {"rule": "previous_label", "at_most": _PRICE}

@@ -1,1 +1,1 @@
-"""Metrics, health, logs and reports."""
+"""Metrics, health and logs."""

@@ -64,6 +64,8 @@ class Board:
     views: dict[int, PartitionView] = field(default_factory=dict)
     lag: dict[tuple[int, str], int] = field(default_factory=dict)
     source_lag: dict[tuple[int, str], int] = field(default_factory=dict)  # of the repartitioning
+    # Seconds for which an input's records have been held behind an open transaction.
+    held_back: dict[tuple[int, str], float] = field(default_factory=dict)
     waiting_for: str | None = "the group"  # why the worker is not ready
     heartbeat_s: float = field(default_factory=time.monotonic)
     restore_seconds: float = 0.0

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from onlinesci.engine.setup import Setup
-from onlinesci.monitoring.report import page
 from onlinesci.offline.folder import Folder
 from onlinesci.offline.results import LISTS, Results
+from onlinesci.report import page
 
 
 class Comparison:

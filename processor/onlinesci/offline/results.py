@@ -10,10 +10,10 @@ from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Effects
 from onlinesci.engine.setup import Setup
 from onlinesci.monitoring.board import PartitionView, view_of
-from onlinesci.monitoring.report import page
-from onlinesci.monitoring.report.digest import Digest
 from onlinesci.offline.folder import Folder
 from onlinesci.offline.summary import assess, summarise
+from onlinesci.report import page
+from onlinesci.report.digest import Digest
 
 LISTS = ("sets.jsonl", "rejected.jsonl")
 

@@ -8,8 +8,8 @@ import msgspec
 from onlinesci.engine.status import count, ratio
 from onlinesci.monitoring.board import PartitionView
 from onlinesci.monitoring.budget import most_spent
-from onlinesci.monitoring.report.digest import Digest
-from onlinesci.monitoring.report.verdict import holds_back, judge, plausible
+from onlinesci.report.digest import Digest
+from onlinesci.report.verdict import holds_back, judge, plausible
 
 _STREAM_SUMS = ("events", "labelled", "unlabelled", "selected", "settled", "expired", "restarts")
 _PARTITION_SUMS = (

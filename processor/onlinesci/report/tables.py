@@ -9,9 +9,10 @@ from onlinesci.engine.settings import settings_of
 from onlinesci.engine.setup import Setup
 from onlinesci.engine.status import StreamStatus, ratio
 from onlinesci.monitoring.budget import running_out, spent
-from onlinesci.monitoring.report.digest import Digest
-from onlinesci.monitoring.report.findings import Summary
-from onlinesci.monitoring.report.markup import (
+from onlinesci.records import REASONS
+from onlinesci.report.digest import Digest
+from onlinesci.report.findings import Summary
+from onlinesci.report.markup import (
     Child,
     card,
     counted,
@@ -21,8 +22,7 @@ from onlinesci.monitoring.report.markup import (
     tag,
     theirs,
 )
-from onlinesci.monitoring.report.verdict import concern, in_words, stands_out
-from onlinesci.records import REASONS
+from onlinesci.report.verdict import concern, in_words, stands_out
 
 _STREAMS = 25
 _CLASSES = 10

@@ -5,8 +5,8 @@ from typing import Any
 
 from onlinesci.engine.status import StreamStatus
 from onlinesci.monitoring.budget import running_out, spent
-from onlinesci.monitoring.report.markup import counted, number, percent
-from onlinesci.monitoring.report.verdict import enough, holds_back, stands_out
+from onlinesci.report.markup import counted, number, percent
+from onlinesci.report.verdict import enough, holds_back, stands_out
 
 Summary = dict[str, Any]
 

@@ -14,8 +14,9 @@ from onlinesci.engine.effects import Effects
 from onlinesci.engine.setup import Setup
 from onlinesci.engine.state import DELAY_BOUNDS_MS
 from onlinesci.engine.status import StreamStatus
-from onlinesci.monitoring.report.marks import Marks
-from onlinesci.monitoring.report.timeline import (
+from onlinesci.records import Interval, Outcome
+from onlinesci.report.marks import Marks
+from onlinesci.report.timeline import (
     FOLLOWED,
     Floats,
     Ints,
@@ -24,8 +25,7 @@ from onlinesci.monitoring.report.timeline import (
     Timeline,
     Track,
 )
-from onlinesci.monitoring.report.verdict import concern
-from onlinesci.records import Interval, Outcome
+from onlinesci.report.verdict import concern
 
 _DRAWN: Final = 4  # streams with figures of their own
 _LATEST: Final = 120  # outcomes of a followed stream

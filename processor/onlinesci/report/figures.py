@@ -5,11 +5,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from onlinesci.config import Config
-from onlinesci.monitoring.report.chart import HALF, WIDE, Chart, around, from_zero, legend
-from onlinesci.monitoring.report.digest import Digest, Followed
-from onlinesci.monitoring.report.markup import card, counted, duration, number, percent, tag, theirs
-from onlinesci.monitoring.report.timeline import FOLLOWED, Course, Floats, Sum
 from onlinesci.records import Interval
+from onlinesci.report.chart import HALF, WIDE, Chart, around, from_zero, legend
+from onlinesci.report.digest import Digest, Followed
+from onlinesci.report.markup import card, counted, duration, number, percent, tag, theirs
+from onlinesci.report.timeline import FOLLOWED, Course, Floats, Sum
 
 _STRETCHES = 100
 _COLOURS = 8

@@ -7,10 +7,10 @@ import msgspec
 
 from onlinesci.engine.status import StreamStatus, ratio
 from onlinesci.monitoring.budget import spent
-from onlinesci.monitoring.report import figures, findings, tables, ticks
-from onlinesci.monitoring.report.digest import Digest
-from onlinesci.monitoring.report.findings import Summary
-from onlinesci.monitoring.report.markup import (
+from onlinesci.report import figures, findings, tables, ticks
+from onlinesci.report.digest import Digest
+from onlinesci.report.findings import Summary
+from onlinesci.report.markup import (
     Child,
     card,
     counted,
@@ -21,7 +21,7 @@ from onlinesci.monitoring.report.markup import (
     tag,
     theirs,
 )
-from onlinesci.monitoring.report.timeline import Course
+from onlinesci.report.timeline import Course
 
 _TERMS = (
     "The FCP (false coverage proportion) is the share of errors among the selected events whose "

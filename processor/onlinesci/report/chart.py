@@ -8,9 +8,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from onlinesci.monitoring.report import ticks
-from onlinesci.monitoring.report.markup import Child, tag
-from onlinesci.monitoring.report.timeline import Course, Floats
+from onlinesci.report import ticks
+from onlinesci.report.markup import Child, tag
+from onlinesci.report.timeline import Course, Floats
 
 Span = tuple[float, float]
 
