@@ -134,8 +134,8 @@ def test_a_bad_covariate_is_refused_with_its_reason(name, value, reason):
 
 
 @pytest.mark.parametrize("name", ["regression", "classification"])
-@pytest.mark.parametrize("label", [None, math.nan, [1.0, 2.0], {"x": 1}, ""])
-def test_a_null_nan_or_vector_label_is_refused(name, label):
+@pytest.mark.parametrize("label", [math.nan, [1.0, 2.0], {"x": 1}, ""])
+def test_a_nan_or_vector_label_is_refused(name, label):
     assert decode(name, [{"event_id": "a", "label": label}], True)[0].reason == "bad_label"
 
 

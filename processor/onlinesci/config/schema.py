@@ -66,6 +66,11 @@ class FieldsConfig(Section, frozen=True):
     join_on: Name | Names | None = None
     role: Name | None = None  # on one topic: what tells a label from a covariate
 
+    @property
+    def label_key(self) -> str | list[str]:
+        """Where a label's id is."""
+        return self.label_id or self.join_on or self.id
+
     def __post_init__(self) -> None:
         if (self.lower is None) != (self.upper is None):
             raise ValueError("fields.lower and fields.upper go together: give both, or neither")
@@ -252,6 +257,19 @@ class Config(Section, frozen=True):
             raise ValueError(f"format.output = {self.format.output!r} needs registry.url")
         if self.model is not None:
             self.model.check_task(self.task.kind)
+        self._check_roles()
+
+    def _check_roles(self) -> None:
+        given = self.format.covariate_role, self.format.label_role
+        roles = [class_name(role) for role in given if role is not None]
+        keys = "format.covariate_role and format.label_role"
+        if self.fields.role is None:
+            if roles:
+                raise ValueError(f"{keys} are values of a field: name it in fields.role")
+        elif self.one_topic and len(set(roles)) < 2:
+            raise ValueError(f"on one topic, fields.role needs two different values: {keys}")
+        elif not roles:
+            raise ValueError(f"fields.role needs its values: one or both of {keys}")
 
 
 def _own(shared: Spec, selection: SelectionConfig) -> Spec:

@@ -6,24 +6,30 @@ from typing import Any
 from onlinesci import limits
 from onlinesci.config import Config
 from onlinesci.errors import UnusableError
+from onlinesci.formats.contents import Contents
 from onlinesci.formats.documents import Documents, Registry, as_text, may_nest_deeply
-from onlinesci.formats.extract import Extractor, Find
-from onlinesci.formats.paths import Record, header, is_outside, look_up
+from onlinesci.formats.paths import Find, Record, header, is_outside, look_up
 from onlinesci.formats.typed import typed_covariates, typed_labels
-from onlinesci.records import Covariate, Item, Label, Rejected, Skipped
+from onlinesci.records import Batch, Covariate, Item, Label, Rejected, Skipped
 from onlinesci.times import NO_TIME, time_ms
 
 
 class Decoder:
-    """Only a registry outage escapes, as `RegistryUnavailableError`."""
+    """Only a registry outage escapes, as `RegistryUnavailableError`.
 
-    def __init__(self, config: Config, labels: bool, registry: Registry | None = None) -> None:
-        self._labels = labels
+    `labels` says which input this is. It is `None` for one topic that holds both kinds.
+    """
+
+    def __init__(
+        self, config: Config, labels: bool | None, registry: Registry | None = None
+    ) -> None:
         self._registry = registry
-        self._typed = typed_labels(config) if labels else typed_covariates(config)
         self._documents = Documents(config, registry)
-        self._extractor = Extractor(config)
-        self._time_field = (config.fields.label_time if labels else None) or config.fields.time
+        self._contents = Contents(config, labels)
+        self._typed = None
+        if labels is not None and not self._contents.has_roles:
+            self._typed = typed_labels(config) if labels else typed_covariates(config)
+        self._fields = config.fields
 
     def decode(self, values: list[Any], records: Sequence[Record]) -> list[Item]:
         items = self._decode_typed(values)
@@ -39,10 +45,13 @@ class Decoder:
         for index, item in enumerate(items):
             clock = NO_TIME
             if isinstance(item, Covariate | Label):
+                field = self._fields.label_time if isinstance(item, Label) else None
                 try:
-                    clock = time_ms(item.time, self._time_field)
+                    clock = time_ms(item.time, field or self._fields.time)
                 except UnusableError as error:
                     items[index] = Rejected(error.reason, str(error))
+            elif isinstance(item, Batch):  # it was not sent before the last of its parts
+                clock = max(self.field_clocks(item.items), default=NO_TIME)
             clocks.append(clock)
         return clocks
 
@@ -54,11 +63,12 @@ class Decoder:
 
     def _extract(self, opened: Callable[[Any, Record], Any], value: Any, record: Record) -> Item:
         try:
+            if self._contents.is_foreign(self._finder({}, record)):
+                return Skipped()
             document = opened(value, record)
             if document is None:
                 return Skipped()
-            find = self._finder(document, record)
-            return self._extractor.label(find) if self._labels else self._extractor.covariate(find)
+            return self._contents.item(document, self._finder(document, record))
         except UnusableError as error:
             return Rejected(error.reason, str(error))
 

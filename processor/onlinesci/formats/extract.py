@@ -1,16 +1,12 @@
 """A document to a covariate or a label, for any layout that `[fields]` can describe."""
 
-from collections.abc import Callable
 from typing import Any
 
 from onlinesci.config import Config
 from onlinesci.errors import UnusableError
 from onlinesci.formats import values
-from onlinesci.formats.paths import look_up, names
+from onlinesci.formats.paths import Find, look_up, names
 from onlinesci.records import DEFAULT_STREAM, Covariate, Label
-
-Find = Callable[[str], Any]
-"""Gives the value of one message under a name from `[fields]`."""
 
 
 class Extractor:
@@ -18,17 +14,12 @@ class Extractor:
         self._config = config
         self._fields = config.fields
         self._reads = config.reads()
-        self._by_name = config.select.custom or ":" in (config.model.kind if config.model else "")
-
-    def event_id(self, find: Find, of_label: bool) -> str:
-        field = (self._fields.label_id if of_label else None) or self._fields.id
-        if isinstance(field, str):
-            return values.to_text(find(field), field, "bad_id")
-        return values.join_id([values.to_text(find(part), part, "bad_id") for part in field])
+        self._rule_features = config.rule_features
+        self._by_name = config.has_custom_rule or ":" in (config.model.kind if config.model else "")
 
     def label(self, find: Find) -> Label:
         fields = self._fields
-        key = self.event_id(find, of_label=True)
+        key = _name(find, fields.label_key, "bad_id")
         value = values.to_label(find(fields.label), fields.label, self._config.task)
         if self._config.join.clock == "record":
             return Label(key, value)
@@ -37,10 +28,11 @@ class Extractor:
 
     def covariate(self, find: Find) -> Covariate:
         fields, reads = self._fields, self._reads
-        covariate = Covariate(self.event_id(find, of_label=False))
+        covariate = Covariate(_name(find, fields.id, "bad_id"))
+        if fields.join_on is not None:
+            covariate.group = _name(find, fields.join_on, "bad_id")
         if isinstance(fields.stream, list):
-            parts = [values.to_text(find(part), part, "bad_stream") for part in fields.stream]
-            covariate.stream = values.join_id(parts)
+            covariate.stream = _name(find, fields.stream, "bad_stream")
         elif (stream := find(fields.stream)) not in (None, "", DEFAULT_STREAM):
             covariate.stream = values.to_text(stream, fields.stream, "bad_stream")
         covariate.time = values.to_time(find(fields.time), fields.time)
@@ -66,7 +58,8 @@ class Extractor:
             if covariate.features is None and reads["features"]:
                 raise UnusableError("bad_features", f"{fields.features} is missing or null")
         if "feature" in reads:
-            covariate.feature = self._feature(find)
+            named = {name: self._feature(find, name) for name in self._rule_features}
+            covariate.feature = named if len(named) > 1 else named.popitem()[1]
         return covariate
 
     def _probabilities(self, find: Find) -> dict[str, float]:
@@ -81,9 +74,14 @@ class Extractor:
             return find(field)
         return {name: find(name) for name in field} if self._by_name else list(map(find, field))
 
-    def _feature(self, find: Find) -> Any:
-        name = self._config.select.feature or ""
+    def _feature(self, find: Find, name: str) -> Any:
         found = find(name)
         if found is None:
             found = look_up(find(names(self._fields.features)[0]), name)
         return found
+
+
+def _name(find: Find, field: str | list[str], reason: str) -> str:
+    if isinstance(field, str):
+        return values.to_text(find(field), field, reason)
+    return values.join_id([values.to_text(find(part), part, reason) for part in field])

@@ -3,7 +3,11 @@
 A name is a field, a dotted path (`order.id`, `items.0`), `@key`, `@key.PATH` or `@header.NAME`.
 """
 
+from collections.abc import Callable
 from typing import Any, Protocol
+
+Find = Callable[[str], Any]
+"""Gives the value of one message under a name from `[fields]`."""
 
 
 class Record(Protocol):
@@ -26,6 +30,18 @@ def look_up(document: Any, path: str) -> Any:
         if head.isascii() and head.isdigit() and int(head) < len(document):
             return look_up(document[int(head)], rest) if rest else document[int(head)]
     return None
+
+
+def is_null(document: Any, path: str) -> bool:
+    """Whether the document says `null` at a path or on the way to it, rather than nothing."""
+    if isinstance(document, dict) and path in document:
+        return document[path] is None
+    head, _, rest = path.partition(".")
+    if isinstance(document, list):
+        document = {str(index): value for index, value in enumerate(document)}
+    if not isinstance(document, dict) or head not in document:
+        return False
+    return document[head] is None or (bool(rest) and is_null(document[head], rest))
 
 
 def place(document: dict[str, Any], path: str, value: Any) -> None:

@@ -63,7 +63,7 @@ class Typed:
 
 
 def typed_covariates(config: Config) -> Typed | None:
-    fields, reads = config.fields, config.reads()
+    fields, reads, features = config.fields, config.reads(), config.rule_features
     optional: _Wanted = {
         "prediction": (
             (fields.prediction, Number | None, None)
@@ -84,20 +84,26 @@ def typed_covariates(config: Config) -> Typed | None:
             else (fields.probability, _Probability | None, None)
         ),
         "features": (fields.features, dict[str, Any] | list[Any], _REQUIRED),
-        "feature": (config.select.feature, str | int | float | bool, _REQUIRED),
+        "feature": (
+            features[0] if len(features) == 1 else features,
+            str | int | float | bool,
+            _REQUIRED,
+        ),
     }
     wanted: _Wanted = {
         "id": (fields.id, _Text, _REQUIRED),
         "stream": (fields.stream, _Text, DEFAULT_STREAM),
         "time": (fields.time, _Time, None),
     }
+    if fields.join_on is not None:
+        wanted["group"] = (fields.join_on, _Text, _REQUIRED)
     return _typed(config, Covariate, wanted | {name: optional[name] for name in reads})
 
 
 def typed_labels(config: Config) -> Typed | None:
     fields = config.fields
     wanted: _Wanted = {
-        "id": (fields.label_id or fields.id, _Text, _REQUIRED),
+        "id": (fields.label_key, _Text, _REQUIRED),
         "value": (fields.label, Number if config.task.kind == "regression" else _Text, _REQUIRED),
     }
     if config.join.clock == "field":
@@ -114,7 +120,7 @@ def _typed(config: Config, base: type[Any], wanted: _Wanted) -> Typed | None:
     )  # fmt: skip
     if not flat or len(set(paths)) < len(paths) or config.format.envelope != "none":
         return None
-    return Typed(base, wanted)
+    return None if config.format.batched else Typed(base, wanted)
 
 
 def _decoder(base: type[Any], wanted: _Wanted) -> Callable[[bytes], Any]:
