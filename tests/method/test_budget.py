@@ -206,3 +206,42 @@ def test_turning_the_budget_on_needs_no_reset_and_hides_no_error():
     assert 0.5 < status.fcp <= status.fcp_bound < status.fcp + 0.05
     status = run.feed(*interleave(scored(2000, lambda _: 0, start=400))).status
     assert before.errors < status.errors < before.errors + 20 and status.silent
+
+
+def market(count, seed=1):
+    rng = random.Random(seed)
+    means = [rng.gauss(50, 8) for _ in range(count)]
+    return [(Covariate(str(n), prediction=mu), rng.gauss(mu, 5)) for n, mu in enumerate(means)]
+
+
+@pytest.mark.parametrize("rule", ["beyond", "by_prediction"])
+def test_alerts_come_back_after_a_bad_day(rule):
+    sections, events = REGRESSION | {"select": {"rule": rule, "at_least": 60}}, market(15_000)
+    for covariate, _ in events[960:966]:
+        covariate.prediction = 110.0
+    status = Run(sections).feed(*batched(events, 24)).status
+    assert status.selected > 40 and status.budget_spent < 0.3 and not status.silent
+
+
+def test_labels_that_are_lost_do_not_choke_alerts():
+    sections = REGRESSION | {"select": {"rule": "beyond", "at_least": 60}}
+    records = interleave(market(10_000))
+    kept = [one for one in records if isinstance(one, Covariate) or int(one.id) % 5]
+    whole, lossy = (Run(sections).feed(*some).status for some in (records, kept))
+    assert lossy.selected > 0.7 * whole.selected
+
+
+def test_a_stream_whose_right_answers_are_only_rare_is_not_called_silent():
+    run = Run(TESTING).feed(*interleave(list(rare(3000, 0.1, 0, 0))))
+    starts = range(3000, 33_000, 500)
+    silent = [run.feed(*interleave(list(rare(500, 0.002, n, n)))).status.silent for n in starts]
+    assert sum(silent) <= 1
+
+
+def test_selected_events_that_err_far_more_than_the_rest_get_bounded_sets():
+    events = noisy([10 if n % 24 in (18, 19) else 1 for n in range(6000)])
+    for number, (covariate, _) in enumerate(events):
+        covariate.feature = number % 24
+    select = {"rule": "feature", "feature": "hour", "one_of": [18, 19]}
+    status = Run(REGRESSION | {"select": select}).feed(*interleave(events)).status
+    assert status.unbounded_sets < 15 and status.fcp < 0.125

@@ -81,7 +81,7 @@ class Calibrator(Course):
             self.restarts += 1
             self.open(Plan(epoch.threshold, epoch.step, epoch.decay, epoch.clock, epoch.unit))
         else:
-            self.policy.settled(self, error)
+            self.policy.settled(self, error, self.spent or 0.0)
         self._closed()
 
     def expire(self, number: int) -> None:
@@ -166,7 +166,9 @@ class Calibrator(Course):
     @property
     def listens(self) -> bool:
         """Whether its policy reads the evidence after the warm-up."""
-        return self.method.informative or (self._tunes and not self.corrected)
+        if self.method.informative or not self._tunes:
+            return self.method.informative
+        return not self.corrected or self.epoch.unit != 1 or (self.spent or 0.0) > _HEAVY / 2
 
     @property
     def spent(self) -> float | None:
@@ -174,7 +176,8 @@ class Calibrator(Course):
 
     @property
     def silent(self) -> bool:
-        return self.state in (State.SILENT, State.OUT_OF_REACH) or (self.spent or 0.0) >= 1
+        is_held = self.state in (State.SILENT, State.OUT_OF_REACH)
+        return self.budget is not None and (is_held or self.budget.spent() >= 1)
 
     def _braked(self, budget: Budget, strength: float) -> float:
         method, spent = self.method, budget.spent()
@@ -219,8 +222,9 @@ class Calibrator(Course):
 
     def _review(self) -> None:
         selected, spent = self.selected - self.reviewed_selected, self.spent or 0.0
-        unlabelled = self.evidence.total == self.reviewed_labels
-        self.policy.review(self, Spell(not selected, unlabelled, spent))
+        labels = self.evidence.total - self.reviewed_labels
+        held_back = self.held_back / max(self.held_back + selected, 1)
+        self.policy.review(self, Spell(not selected, not labels, spent, held_back, labels))
         if spent < _HEAVY or selected > max(self.held_back, self.method.interval // 20):
             self.move(Cause.RECOVER)
         elif self.held_back > 10 * selected:

@@ -15,6 +15,8 @@ class Spell(NamedTuple):
     quiet: bool  # nothing was selected
     unlabelled: bool  # no evidence came
     spent: float = 0.0  # of the budget, now
+    held_back: float = 0.0  # the share of the candidates
+    labels: int = 0  # that joined the evidence
 
 
 class Policy(Protocol):
@@ -36,7 +38,7 @@ class Policy(Protocol):
         """The threshold for a selected event's set: this one, or one nearer to its strength."""
         return threshold
 
-    def settled(self, course: Course, error: float) -> None:
+    def settled(self, course: Course, error: float, spent: float) -> None:
         """An event has settled into the present epoch."""
 
     def plan_at(self, course: Course, threshold: float) -> Plan:

@@ -23,8 +23,8 @@ _CLOCK: Final = 10
 _STEP: Final = 6.0  # c, in spreads of the scores
 _INFORMATIVE_STEP: Final = 1.0  # smaller, as one that is thrown high is slow to come down
 _SPREAD: Final = math.log(5)  # from the median to the 90th percentile of Laplace errors' size
-_SELECTION_BIAS: Final = 0.4  # in scales: the forecasts that clear a limit err more than most
 _YOUNG: Final = 2000  # settlements
+_LONG: Final = 10  # reviews
 _STRIKES: Final = 2  # a threshold must stand on 4 / α selections, where there are that many
 
 
@@ -47,6 +47,10 @@ class Budgeted(Policy):
     def review(self, course: Course, spell: Spell) -> None:
         if course.corrected and not (course.warmup_left or course.method.informative):
             self._unwind(course)
+            if course.epoch.unit != 1 or spell.spent >= 1:
+                self._refit(course, spell.spent)
+            elif not spell.spent:
+                course.evidence.clear()
         elif course.warmup_left or spell.unlabelled:
             is_stuck = not course.started or (spell.quiet and not course.epoch.waiting)
             if is_stuck and not course.overheard:
@@ -65,7 +69,9 @@ class Budgeted(Policy):
     def issued(self, course: Course, budget: Budget, threshold: float, strength: float) -> float:
         return self._pace.issued(course, budget, threshold, strength)
 
-    def settled(self, course: Course, error: float) -> None:
+    def settled(self, course: Course, error: float, spent: float) -> None:
+        if error and spent >= 1 and not self._method.informative:
+            course.countdown = 0  # each event until the review would get the whole line
         self._pace.settled(course, error)
         if course.stopped:
             course.move(Cause.FREEZE)
@@ -103,11 +109,15 @@ class Budgeted(Policy):
     def _reconsider(self, course: Course, spell: Spell) -> None:
         """Under an informative rule: is there a threshold that meets α and selects far more?"""
         method, rows, stopped = course.method, course.evidence.rows(), course.stopped
-        self._pace.review(course, rows, spell.quiet)
+        self._pace.review(course, rows, spell)
         is_untuned = course.guessing or not course.started
         strikes = 0 if course.selected == 0 and not course.restarts else _STRIKES
         found = tuning.diagnose(method, rows, method.alpha, course.epoch.threshold, strikes)
-        is_sound = course.alerting and course.selected and not spell.spent  # only rare
+        # A quiet spell alone is no failure: alerts are rare, and so may right answers be.
+        has_given_up = self._pace.quiet_reviews >= _LONG and not (
+            course.alerting and course.selected
+        )
+        is_stuck = stopped or has_given_up or (spell.quiet and spell.spent >= 0.5)
         threshold, starved = found.threshold, found.starved
         if threshold is not None and course.alerting:
             # Its evidence is a few runs of like events, too little to go below the start on.
@@ -122,7 +132,7 @@ class Budgeted(Policy):
                 course.open(plan)
             else:
                 _restart(course, plan, Cause.START)
-        elif found.critical and (stopped or (spell.quiet and not is_sound)):
+        elif found.critical and is_stuck:
             course.move(Cause.FAIL)
         elif not course.started:  # too few right answers to tune on
             course.open(self.plan_at(course, method.score.prior), Cause.GUESS)
@@ -138,7 +148,7 @@ class Budgeted(Policy):
         method, epoch, prior = self._method, course.epoch, self._method.score.prior
         settled, errors = course.recent.totals(blocks=math.ceil(0.2 / method.alpha))
         is_young = 10 / method.alpha <= settled <= epoch.settled <= course.settled < _YOUNG
-        is_high = method.score.in_scales and epoch.threshold > prior + 1
+        is_high = method.score.in_scales and epoch.unit == 1 and epoch.threshold > prior + 1
         if is_young and is_high and errors <= method.alpha * settled / 5:
             halfway, clock = (epoch.threshold + prior) / 2, epoch.clock + epoch.settled
             _restart(course, Plan(halfway, epoch.step, epoch.decay, clock), Cause.START, False)
@@ -150,8 +160,10 @@ class Budgeted(Policy):
         if not method.score.in_scales or (spent < 0.5 and epoch.settled < count):
             return
         rows = course.evidence.rows()[-count:]
+        if len(rows) < 5:
+            return
         errors = method.score.errors_at(epoch.threshold, rows[:, 1], rows[:, 2])
-        rate = float(errors.mean()) / method.alpha if len(rows) else 1.0
+        rate = float(errors.mean()) / method.alpha
         if rate < 0.1 or (rate > 2 and spent >= 0.5):
             plan = _from_scores(method, rows)
             if abs(plan.initial - epoch.threshold) > plan.unit:
@@ -170,7 +182,7 @@ def _first_threshold(method: Method) -> float:
     score = method.score
     if score.by_chance:  # the selected are, on average, well above it
         return max(1 - 2.5 * method.alpha, score.prior / 2)
-    return score.prior + _SELECTION_BIAS * (method.rule.alerts and score.in_scales)
+    return score.prior
 
 
 def _from_scores(method: Method, rows: Rows) -> Plan:

@@ -39,7 +39,7 @@ class Unbudgeted(Policy):
         elif course.method.informative:
             self._consider(course, spell)
 
-    def settled(self, course: Course, error: float) -> None:
+    def settled(self, course: Course, error: float, spent: float) -> None:
         method, epoch = course.method, course.epoch
         if method.informative:
             if course.stopped and course.state not in (State.FROZEN, State.OUT_OF_REACH):
