@@ -1,6 +1,7 @@
 """The Python interface."""
 
 import csv
+import gc
 import subprocess
 import sys
 
@@ -114,3 +115,100 @@ def test_a_cooldown_needs_the_time():
     sci = OnlineSCI({"task": {"kind": "regression"}, "select": {"cooldown": "6h"}})
     with pytest.raises(InputError, match=r"select\.cooldown needs, is missing"):
         sci.decide(1, prediction=1)
+
+
+PLAIN = {"task": {"kind": "regression", "scale": 1}, "threshold": {"initial": 2.0, "step": 0.01}}
+HORIZONS = {"id": ["target", "h"], "join_on": "target", "stream": ["series", "h"]}
+TIMED = {"clock": "field", "label_timeout": "1h"}
+
+
+def test_several_selections_come_as_lists_and_the_short_forms_change_nothing():
+    rules = {"high": {"rule": "prediction", "at_least": 5}, "any": {"alpha": 0.2}}
+    sci = OnlineSCI(PLAIN | {"selections": rules})
+    with pytest.raises(InputError, match="decide_all"):
+        sci.decide(1, prediction=9)
+    assert {made.selection for made in sci.decide_all(1, prediction=9)} == {"high", "any"}
+    with pytest.raises(InputError, match="settle_all"):
+        sci.settle(1, 9)
+    assert [outcome.error for outcome in sci.settle_all(1, 90)] == [1, 1]
+    assert sci.status(selection="any")["alpha"] == 0.2
+    with pytest.raises(InputError, match="one of high, any"):
+        sci.status()
+
+
+def test_one_label_settles_all_its_horizons_also_after_a_load(tmp_path):
+    config = PLAIN | {"fields": HORIZONS}
+    sci = OnlineSCI(config)
+    for h in (3, 2):
+        sci.decide((pd.Timestamp("2025-11-03T02:00+02:00"), h), stream=("FR", h), prediction=1)
+    sci.save(tmp_path / "state")
+    sci = OnlineSCI.load(tmp_path / "state", config)
+    with pytest.raises(InputError, match="give join_on"):
+        sci.decide("x", stream=("FR", 1), prediction=1)
+    sci.decide("x", stream=("FR", 1), prediction=1, join_on="2025-11-03T00:00Z")
+    with pytest.raises(InputError, match="settle_all"):
+        sci.settle("2025-11-03T00:00Z", 1)
+    assert [one.stream for one in sci.settle_all("2025-11-03T00:00Z", 1)] == [
+        "FR|3",
+        "FR|2",
+        "FR|1",
+    ]
+    assert sci.status(("FR", 2))["settled"] == 1
+
+
+@pytest.mark.parametrize("stream", [pd.NA, np.nan, np.float32("nan"), None])
+def test_a_missing_stream_is_the_default_one(stream):
+    sci = OnlineSCI(PLAIN)
+    assert sci.decide(1, stream=stream, prediction=1).stream == "default"
+    assert sci.status(stream)["events"] == 1
+
+
+def test_the_outcome_of_a_label_that_came_first_is_returned_once():
+    sci = OnlineSCI(PLAIN)
+    for name in "ab":
+        assert sci.settle(name, 50) is None
+        sci.decide(name, prediction=1)
+    assert sci.settle("a", 50).error == 1
+    assert [outcome.event_id for outcome in sci.take_outcomes()] == ["b"]
+    assert (sci.settle("a", 50), sci.take_outcomes()) == (None, [])
+
+
+def timed_out(**join):
+    sci = OnlineSCI(PLAIN | {"join": TIMED | join})
+    for hour in range(5):
+        sci.decide(hour, prediction=9, time=f"2024-01-01T0{hour}:00")
+    return sci
+
+
+def test_the_outcome_of_a_timeout_can_be_had():
+    assert timed_out().settle(0, 9, time="2024-01-01T04:00").outcome == "expired"
+    sci = timed_out(missing_label=0)
+    assert sci.settle(0, 0, time="2024-01-01T04:00").error == 1
+    with pytest.raises(InputError, match="missing_label"):
+        sci.settle(1, 9, time="2024-01-01T04:00")
+    assert sci.take_outcomes()[0].event_id == "1"
+
+
+def test_an_id_repeated_in_another_stream_names_the_composite_id():
+    sci = OnlineSCI(PLAIN | {"fields": {"id": "ds", "stream": "unique_id"}})
+    sci.decide("monday", stream="FR", prediction=1)
+    with pytest.raises(InputError, match=r"unique across streams.*\(unique_id, ds\)"):
+        sci.decide("monday", stream="DE", prediction=1)
+    assert sci.decide(("DE", "monday"), stream="DE", prediction=1).event_id == "DE|monday"
+
+
+@pytest.mark.parametrize("loaded", [False, True])
+@pytest.mark.parametrize("fields", [{}, {"join_on": "target"}])
+def test_memory_stays_flat_after_a_save_or_a_load(tmp_path, loaded, fields):
+    config = PLAIN | {"fields": fields, "limits": {"duplicate_window": 100}}
+    sci = OnlineSCI(config)
+    sci.save(tmp_path / "state")
+    sci = OnlineSCI.load(tmp_path / "state", config) if loaded else sci
+    blocks = []
+    for start in (0, 4000):
+        for n in range(start, start + 4000):
+            sci.settle_all(n, 1)  # first, so that every outcome is kept
+            sci.decide(n, prediction=1, join_on=n if fields else None)
+        gc.collect()
+        blocks.append(sys.getallocatedblocks())
+    assert blocks[1] - blocks[0] < 1000

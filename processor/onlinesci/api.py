@@ -17,6 +17,7 @@ Interval(lower=47.1, upper=52.9)
 """
 
 import os
+from collections import OrderedDict
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
@@ -24,24 +25,32 @@ from time import time_ns
 from typing import Any, Self
 
 import msgspec
-from msgspec.structs import replace
 
 from onlinesci.config import load_config, make_config
-from onlinesci.config.schema import FieldsConfig
 from onlinesci.engine import checkpoint
 from onlinesci.engine.checkpoint import Position
 from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Effects, Lane
 from onlinesci.errors import InputError, UnusableError, shown
-from onlinesci.formats.extract import Extractor
-from onlinesci.formats.paths import look_up
+from onlinesci.formats.arguments import Arguments, plain
+from onlinesci.formats.paths import names
 from onlinesci.formats.rows import make_setup
 from onlinesci.formats.statefile import read_state, write_state
 from onlinesci.monitoring import logs
-from onlinesci.records import DEFAULT_STREAM, Covariate, Label, Outcome, PredictionSet, class_name
+from onlinesci.records import (
+    DEFAULT_STREAM,
+    Covariate,
+    Label,
+    Outcome,
+    PredictionSet,
+    join_key,
+    same_class,
+)
 from onlinesci.times import NO_TIME, time_ms
 
 _Path = str | os.PathLike[str]
+_Name = str | int | date | tuple[Any, ...]
+_Time = str | float | date | None
 
 
 class OnlineSCI:
@@ -53,21 +62,21 @@ class OnlineSCI:
 
     def __init__(self, config: _Path | Mapping[str, Any]) -> None:
         if isinstance(config, Mapping):
-            read = make_config(_plain(**config))
+            read = make_config(plain(config))
         else:
             read = load_config(Path(config))
         self._engine = Engine(make_setup(read, outcomes=True))
-        # The arguments have fixed names, wherever the configuration finds them in a message.
-        self._quantiles = "lower" in read.reads()
-        names = FieldsConfig(lower="lower", upper="upper") if self._quantiles else FieldsConfig()
-        self._extractor = Extractor(replace(read, fields=names))
+        self._arguments = Arguments(read)
+        # Outcomes that no call has returned, by their label's id, oldest first.
+        self._kept: OrderedDict[str, list[Outcome]] = OrderedDict()
+        self._groups: dict[str, str] = {}  # under `fields.join_on`, of the sets that wait
 
     def decide(
         self,
-        event_id: str | int,
+        event_id: _Name,
         *,
-        stream: str | int = DEFAULT_STREAM,
-        time: str | float | date | None = None,
+        stream: _Name | None = DEFAULT_STREAM,
+        time: _Time = None,
         prediction: float | None = None,
         scale: float | None = None,
         probabilities: Any = None,
@@ -75,13 +84,15 @@ class OnlineSCI:
         features: Any = None,
         lower: float | None = None,
         upper: float | None = None,
+        join_on: _Name | None = None,
     ) -> PredictionSet | None:
         """The event's prediction set, or `None` if it is not selected.
 
         Give what the task needs. `probabilities` and `features` are dictionaries by name,
         sequences or arrays. `lower` and `upper` are a quantile forecast, for a configuration with
         `fields.lower` and `fields.upper`. Events expire only under `join.clock = "field"`, which
-        needs `time`, as `select.cooldown` does.
+        needs `time`, as `select.cooldown` does. An id or a stream of several fields is a tuple.
+        `join_on` is the id of the event's label, if that is not among the parts of `event_id`.
 
         >>> sci = OnlineSCI({"task": {"kind": "classification"}, "threshold": {"initial": 0.8}})
         >>> sci.decide(1, probabilities={"cat": 0.93, "dog": 0.07}).set
@@ -90,53 +101,101 @@ class OnlineSCI:
         Traceback (most recent call last):
         onlinesci.errors.UnusableError: the probabilities sum to 1.86, not 1
         """
-        config = self._engine.setup.config
-        fields = config.fields
-        if not self._quantiles and (lower is not None or upper is not None):
+        if len(self._engine.setup.config.selections) > 1:
             raise InputError(
-                'lower and upper need fields.lower = "lower" and fields.upper = "upper" in the '
-                "configuration, for a regression task with no [model]"
+                "with several selections an event can get several sets: use decide_all"
             )
-        given = _plain(
+        sets = self.decide_all(
+            event_id, stream=stream, time=time, prediction=prediction, scale=scale,
+            probabilities=probabilities, probability=probability, features=features,
+            lower=lower, upper=upper, join_on=join_on,
+        )  # fmt: skip
+        return sets[0] if sets else None
+
+    def decide_all(
+        self,
+        event_id: _Name,
+        *,
+        stream: _Name | None = DEFAULT_STREAM,
+        time: _Time = None,
+        prediction: float | None = None,
+        scale: float | None = None,
+        probabilities: Any = None,
+        probability: float | None = None,
+        features: Any = None,
+        lower: float | None = None,
+        upper: float | None = None,
+        join_on: _Name | None = None,
+    ) -> list[PredictionSet]:
+        """As `decide`, with a set for each selection that takes the event."""
+        covariate = self._arguments.covariate(
             event_id=event_id, stream=stream, time=time, prediction=prediction, scale=scale,
             probabilities=probabilities, probability=probability, features=features,
-            lower=lower, upper=upper,
+            lower=lower, upper=upper, join_on=join_on,
         )  # fmt: skip
-        for name, listed in (
-            ("probabilities", fields.probabilities),
-            ("features", fields.features),
-        ):
-            if isinstance(listed, list) and isinstance(given[name], list):
-                if len(listed) != len(given[name]):
-                    raise InputError(f"{name} must have the {len(listed)} of fields.{name}")
-                given[name] = dict(zip(listed, given[name], strict=True))
-        covariate = self._extractor.covariate(lambda path: look_up(given, path))
-        if config.has_cooldown:  # there is no record's timestamp to fall back on
-            time_ms(covariate.time, "time, which select.cooldown needs,")
         duplicates = self._engine.counts.duplicate_covariates
         sets = self._feed(covariate).sets
         if self._engine.counts.duplicate_covariates > duplicates:
-            raise InputError(f"event {shown(covariate.id)} has already been decided")
-        return sets[0] if sets else None
+            fields = self._engine.setup.config.fields
+            parts = dict.fromkeys([*names(fields.stream), *names(fields.id)])
+            raise InputError(
+                f"event {shown(covariate.id)} has already been decided. Ids are unique across "
+                f"streams: if yours repeat, give the composite id ({', '.join(parts)}) as a "
+                "tuple, and list those in fields.id"
+            )
+        return sets
 
-    def settle(
-        self, event_id: str | int, label: Any, *, time: str | float | date | None = None
-    ) -> Outcome | None:
+    def settle(self, event_id: _Name, label: Any, *, time: _Time = None) -> Outcome | None:
         """Give an event its label, in any order. Returns the outcome if it had been selected.
 
         Give the labels of the other events too: warm-up, the scale and models learn from them.
-        A label that comes before its event is kept for it.
+        A label that comes before its event is kept for it; see `take_outcomes`.
         """
-        made = self._extractor.label(_plain(event_id=event_id, label=label, time=time).get)
-        outcomes = self._feed(made).outcomes
-        return outcomes[-1] if outcomes and outcomes[-1].event_id == made.id else None
+        config = self._engine.setup.config
+        if len(config.selections) > 1 or config.fields.join_on is not None:
+            cause = "several selections" if config.fields.join_on is None else "fields.join_on"
+            raise InputError(f"with {cause} a label can have several outcomes: use settle_all")
+        outcomes = self.settle_all(event_id, label, time=time)
+        return outcomes[-1] if outcomes else None
 
-    def status(self, stream: str | int = DEFAULT_STREAM) -> dict[str, Any]:
+    def settle_all(self, event_id: _Name, label: Any, *, time: _Time = None) -> list[Outcome]:
+        """As `settle`, with each set's outcome. The id is `fields.join_on`, if that is set."""
+        made = self._arguments.label(event_id=event_id, label=label, time=time)
+        key = join_key(made.id)
+        earlier = [outcome.label for outcome in self._kept.get(key, ())]
+        try:
+            self._feed(made)
+        except UnusableError as error:
+            # The outcome tells of the timeout itself, unless it rests on a label now known wrong.
+            given = same_class(str(made.value))
+            agree = all(one is None or same_class(str(one)) == given for one in earlier)
+            if not (error.reason == "late_label" and earlier and agree):
+                raise
+        return self._kept.pop(key, [])
+
+    def take_outcomes(self) -> list[Outcome]:
+        """The outcomes that no call has returned: of labels that came first, and of timeouts.
+
+        Those of the latest `limits.duplicate_window` ids are kept, and `save` leaves them out.
+        """
+        kept, self._kept = self._kept, OrderedDict()
+        return [outcome for outcomes in kept.values() for outcome in outcomes]
+
+    def status(
+        self, stream: _Name | None = DEFAULT_STREAM, selection: str | None = None
+    ) -> dict[str, Any]:
         """A stream's counts, FCP and threshold, with the keys of its row in `summary.json`."""
-        found = self._engine.streams.by_name.get(class_name(stream))
+        name = self._arguments.stream(stream)
+        found = self._engine.streams.by_name.get(name)
         if found is None:
-            raise InputError(f"no event of the stream {shown(stream)} has been decided")
-        return dict(msgspec.to_builtins(self._engine.status_of(found)[0]))
+            raise InputError(f"no event of the stream {shown(name)} has been decided")
+        rows = [row for row in self._engine.status_of(found) if selection in (None, row.selection)]
+        if len(rows) != 1:
+            listed = ", ".join(self._engine.setup.config.selections)
+            raise InputError(
+                f"give selection, one of {listed}" if listed else "selection needs [selections]"
+            )
+        return dict(msgspec.to_builtins(rows[0]))
 
     def save(self, path: _Path) -> None:
         """Write all of the state, with the events that wait for labels. The file has no pickle.
@@ -164,6 +223,14 @@ class OnlineSCI:
         if len(found) > 1:
             raise InputError(f"{path} holds {len(found)} partitions, and this object is one")
         loaded._engine = found[0].engine
+        waiting = loaded._engine.join.pending
+        for key in waiting:
+            if (
+                (event := waiting.get(key))
+                and event.group is not None
+                and any(pick.decision for pick in event.picks or ())
+            ):
+                loaded._groups[key] = event.group
         if found[0].notice:
             logs.warning(found[0].notice)
         return loaded
@@ -174,22 +241,19 @@ class OnlineSCI:
         lane.extend([item], [time_ms(item.time, "time") if by_field else NO_TIME], [None])
         self._engine.feed(lane, time_ns() // 1_000_000)
         effects = self._engine.take_effects()
+        if effects.sets and isinstance(item, Covariate) and item.group is not None:
+            self._groups[join_key(item.id)] = join_key(item.group)
+        self._keep(effects.outcomes)
         for rejected, _ in effects.rejected:
             raise UnusableError(rejected.reason, rejected.detail)
         return effects
 
-
-def _plain(**values: Any) -> dict[str, Any]:
-    """numpy's and pandas' values, and paths, as those of a JSON message."""
-
-    def plain(value: Any) -> Any:
-        if hasattr(value, "items"):
-            return {class_name(plain(key)): plain(item) for key, item in value.items()}
-        if isinstance(value, os.PathLike):
-            return os.fspath(value)
-        if hasattr(value, "tolist"):
-            is_time = hasattr(value, "dtype") and value.dtype.kind == "M"
-            return str(value) if is_time else value.tolist()
-        return list(map(plain, value)) if isinstance(value, list | tuple) else value
-
-    return {name: plain(value) for name, value in values.items()}
+    def _keep(self, outcomes: list[Outcome]) -> None:
+        # Room is made first, so that a label's own outcomes are there to be returned.
+        while len(self._kept) > self._engine.setup.config.limits.duplicate_window:
+            self._kept.popitem(last=False)
+        keys = [join_key(outcome.event_id) for outcome in outcomes]
+        for key, outcome in zip(keys, outcomes, strict=True):
+            self._kept.setdefault(self._groups.get(key, key), []).append(outcome)
+        for key in keys:
+            self._groups.pop(key, None)

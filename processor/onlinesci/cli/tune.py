@@ -13,14 +13,20 @@ def tune(
     stream: Annotated[
         str | None, typer.Option(metavar="NAME", help="Use this stream alone. Default: all.")
     ] = None,
+    selection: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The selection to tune, if there are several."),
+    ] = None,
 ) -> None:
     """Choose a threshold's parameters on a labelled table. The output is TOML."""
-    config = read_config(config_file)
-    alpha = config.task.alpha
+    config = tuning.one_selection(read_config(config_file), selection)
+    [(name, spec)] = config.specs().items()
+    alpha = spec.task.alpha
+    section = f"selections.{name}" if name.isascii() else f'selections."{name}"'
     found = tuning.tune(config, table, stream)
     plan = found.trials[0].plan
     tidy = float(f"{plan.initial:.12g}")
-    print("[threshold]")
+    print(f"[{section}.threshold]" if name else "[threshold]")
     print(f"initial = {tidy if tidy < found.bound else plan.initial}\nstep = {plan.step:.6g}")
     print(f"decay = {plan.decay:g}\nclock = {plan.clock}\n")
     for line in _evidence(found, alpha):
@@ -35,7 +41,7 @@ def tune(
         print(
             f"warning: alpha = {alpha:g} is below the critical level of this model, about "
             f"{found.critical_level:.2g}: no threshold meets it on these events. "
-            "Raise task.alpha, or improve the model.",
+            f"Raise {section if name else 'task'}.alpha, or improve the model.",
             file=sys.stderr,
         )
 

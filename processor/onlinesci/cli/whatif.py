@@ -20,7 +20,9 @@ Also = Annotated[
 Alphas = Annotated[
     list[str] | None,
     typer.Option(
-        "--alpha", metavar="ALPHA", help="Try these values of task.alpha, as in 0.05,0.1,0.2."
+        "--alpha",
+        metavar="ALPHA",
+        help="Try these values of α, for every selection, as in 0.05,0.1,0.2.",
     ),
 ]
 
@@ -36,7 +38,7 @@ def variants(
         return configs
     prefixes = [f"{name}-" for name in configs] if len(configs) > 1 else [""]
     return {
-        f"{prefix}alpha-{alpha}": replace(config, task=replace(config.task, alpha=alpha))
+        f"{prefix}alpha-{alpha}": _at_level(config, alpha)
         for prefix, config in zip(prefixes, configs.values(), strict=True)
         for alpha in levels
     }
@@ -48,6 +50,11 @@ def print_summaries(summaries: dict[str, dict[str, Any]]) -> None:
         print(describe_summary(*summaries.values()))
         return
     print_table(side_by_side(summaries))
+
+
+def _at_level(config: Config, alpha: float) -> Config:
+    selections = {name: replace(one, alpha=None) for name, one in config.selections.items()}
+    return replace(config, task=replace(config.task, alpha=alpha), selections=selections)
 
 
 def _names(files: list[Path]) -> list[str]:

@@ -14,7 +14,7 @@ from onlinesci.engine.effects import Lane
 from onlinesci.errors import InputError, shown
 from onlinesci.formats.schedule import Periods, Schedule, in_words
 from onlinesci.formats.tables import Rows
-from onlinesci.records import Covariate, Label, Rejected
+from onlinesci.records import Covariate, Item
 from onlinesci.times import NO_TIME
 
 
@@ -24,7 +24,7 @@ class RowDelay:
     def __init__(self, config: Config, delay: int) -> None:
         self._by_field = config.join.clock == "field"
         self._delay = delay
-        self._labels: deque[Label | Rejected | None] = deque()
+        self._labels: deque[Item | None] = deque()
         self._lines: deque[int] = deque()
         self._row = 0
         self._latest_ms = NO_TIME
@@ -66,7 +66,7 @@ class _Held(NamedTuple):
     due_ms: int  # no event up to this time may know the label
     row: int
     line: int
-    label: Label | Rejected
+    label: Item
     stream: str
     clock_ms: int  # the latest time in the table at its row
 

@@ -45,7 +45,7 @@ def lanes_side_by_side(
     schedule = label_delay if isinstance(label_delay, Schedule) else Schedule(label_delay)
     orders = [_Order(path, config, schedule) for config in configs]
     spans = RowSpans(schedule)
-    for batches in read_side_by_side(path, configs, progress):
+    for batches in read_side_by_side(path, configs, progress, schedule.is_timed):
         spans.watch(batches[0].covariates)
         yield list(map(_Order.lane, orders, batches))
     yield [order.last_lane() for order in orders]

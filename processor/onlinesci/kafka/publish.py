@@ -1,7 +1,7 @@
 """A table onto the input topics, stamped so that the worker takes it in the table's order."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from onlinesci.config import Config
@@ -13,7 +13,7 @@ from onlinesci.kafka.partition import now_ms
 from onlinesci.kafka.scan import Scan
 from onlinesci.kafka.sender import Sender
 from onlinesci.kafka.topics import topics_of
-from onlinesci.records import DEFAULT_STREAM, Covariate, Label, Rejected
+from onlinesci.records import DEFAULT_STREAM, Batch, Covariate, Item, Label, Overdue, Rejected
 from onlinesci.times import NO_TIME
 
 _EXAMPLES = 5
@@ -31,14 +31,14 @@ def survey(lanes: Iterable[Lane]) -> Published:
     """Read the whole table, so that a fault in it stops `publish` before anything is sent."""
     found, latest_ms = Published(), NO_TIME
     for lane in lanes:
-        for item, clock_ms, line in zip(lane.items, lane.clocks_ms, lane.sources, strict=True):
+        for item, clock_ms, line in _parts(lane):
             if isinstance(item, Rejected):
                 found.rejected += 1
                 if found.rejected <= _EXAMPLES:
                     found.examples.append(f"line {line}: {item.detail}")
             elif isinstance(item, Label):
                 found.labels += 1
-            else:
+            elif isinstance(item, Covariate):
                 found.covariates += 1
                 if clock_ms < latest_ms:
                     raise InputError(
@@ -74,12 +74,12 @@ def publish(
     streams: dict[str, str] = {}  # of the events whose label is still to be sent
     began_s, row, latest_ms = time.monotonic(), 0, NO_TIME
     for lane in lanes:
-        for item, clock_ms in zip(lane.items, lane.clocks_ms, strict=True):
+        for item, clock_ms, _ in _parts(lane):
             latest_ms = max(latest_ms, clock_ms)  # a label can follow a row that has no time
             if isinstance(item, Covariate):
                 if rate and (wait_s := began_s + row / rate - time.monotonic()) > 0:
                     sender.wait(wait_s)
-                if item.stream != DEFAULT_STREAM:
+                if item.stream != DEFAULT_STREAM and item.group is None:
                     streams.setdefault(item.id, item.stream)
                 value, key, headers = composer.covariate(item)
                 stamp_ms = start_ms + round(row * spacing_ms)
@@ -92,7 +92,15 @@ def publish(
                 value, key, headers = composer.label(item, stream, latest_ms)
                 stamp_ms = start_ms + round((row - 1) * spacing_ms) + 1
                 sender.send(labels, value, key, headers=headers, timestamp=stamp_ms)
+            elif isinstance(item, Overdue):  # the worker's own timeout sees to it
+                streams.pop(item.id, None)
     sender.finish()
+
+
+def _parts(lane: Lane) -> Iterator[tuple[Item, int, int]]:
+    for item, clock_ms, line in zip(lane.items, lane.clocks_ms, lane.sources, strict=True):
+        for part in item.items if isinstance(item, Batch) else (item,):
+            yield part, clock_ms, line
 
 
 def ensure_sources(config: Config, cluster: Cluster) -> tuple[str, str]:

@@ -33,6 +33,18 @@ class Tuning:
     bound: float
 
 
+def one_selection(config: Config, name: str | None) -> Config:
+    """The configuration with only the selection to tune."""
+    if name is None and len(config.selections) < 2:
+        return config
+    if not config.selections:
+        raise InputError("--selection needs [selections] in the configuration")
+    if name is None or name not in config.selections:
+        listed = ", ".join(config.selections)
+        raise InputError(f"each selection has its own threshold: give --selection, one of {listed}")
+    return replace(config, selections={name: config.selections[name]})
+
+
 def tune(config: Config, table: Path, stream: str | None = None) -> Tuning:
     """One `[threshold]` section serves all streams, so their events are pooled."""
     # The section turns the budget's tuning off, and the correction unless it is asked for.
@@ -44,7 +56,8 @@ def tune(config: Config, table: Path, stream: str | None = None) -> Tuning:
         some = ", ".join(map(shown, list(studied.streams.by_name)[:10]))
         raise InputError(f"{table} has no stream {shown(stream)}; it has {some}")
     rows = np.concatenate([found.tracks[0].calibrator.evidence.rows() for found in chosen])
-    [method], alpha = setup.methods.values(), config.task.alpha
+    [method], [spec] = setup.methods.values(), config.specs().values()
+    alpha = spec.task.alpha
     eligible = int((rows[:, 0] > -np.inf).sum())
     if eligible < 2 / alpha:
         raise InputError(

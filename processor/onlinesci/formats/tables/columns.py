@@ -19,31 +19,41 @@ Group = str | dict[str, str] | None
 """One column of objects or arrays, or a column for each name."""
 
 
+class Feature(NamedTuple):
+    """What a `feature` rule looks at."""
+
+    name: str
+    column: str
+    key: str | None = None  # in a column of objects
+
+
 class Columns(NamedTuple):
     """The table's own names for the columns that are read."""
 
     id: list[str]  # empty: the row's number
     time: str | None
-    stream: str | None
+    stream: str | list[str] | None
+    join_on: list[str]
     label: str
     prediction: str | None
     scale: str | None
     probability: str | None
     probabilities: Group
     features: Group
-    feature: str | None
-    feature_key: str | None  # when `feature` is a column of objects
+    rule_features: list[Feature]
     lower: str | None
     upper: str | None
 
     def numeric(self) -> list[str]:
         groups = (self.probabilities, self.features)
         members = [name for group in groups if isinstance(group, dict) for name in group.values()]
-        singles = (self.label, self.prediction, self.scale, self.probability, self.feature)
+        singles = (self.label, self.prediction, self.scale, self.probability)
+        members += [feature.column for feature in self.rule_features]
         return [name for name in (*singles, self.lower, self.upper) if name] + members
 
     def used(self) -> list[str]:
-        others = (*self.id, self.time, self.stream, self.probabilities, self.features)
+        streams = self.stream if isinstance(self.stream, list) else [self.stream]
+        others = (*self.id, *self.join_on, self.time, *streams, self.probabilities, self.features)
         return list(dict.fromkeys(self.numeric() + [n for n in others if isinstance(n, str)]))
 
 
@@ -54,14 +64,15 @@ def field_name(config: Config, role: str) -> Any:
         return []
     if isinstance(name, str):
         return (default or role) if name.startswith("@") else name
+    default = default or role
     names = [default if part.startswith("@") else part for part in name]
     return default if set(names) == {default} and names != name else names
 
 
 def wanted_names(config: Config) -> list[str]:
     """Every name that the configuration could look for in a header, the label's first."""
-    names = [*_names(config, (*_SINGLE, "id", "probabilities", "features"))]
-    return [*names, config.select.feature] if config.select.feature else names
+    roles = (*_SINGLE, "id", "join_on", "probabilities", "features")
+    return [*_names(config, roles), *config.rule_features]
 
 
 def choose_columns(table: Table, config: Config) -> Columns:
@@ -77,19 +88,21 @@ def choose_columns(table: Table, config: Config) -> Columns:
     if reads.get("probability") is False and not table.find(field_name(config, "probability")):
         reads["prediction"] = True  # the rule needs one of the two
     probabilities = _group(table, config, "probabilities") if "probabilities" in reads else None
-    feature, feature_key = _feature(table, config)
+    stream = field_name(config, "stream")
+    if isinstance(stream, list):
+        stream = [table.require(name, "fields.stream") for name in stream]
     return Columns(
         id=_id(table, field_name(config, "id")),
         time=single("time", False),
-        stream=single("stream", False),
+        stream=stream if isinstance(stream, list) else single("stream", False),
+        join_on=[table.require(name, "fields.join_on") for name in _names(config, ("join_on",))],
         label=label,
         prediction=single("prediction", reads.get("prediction")),
         scale=single("scale", reads.get("scale")),
         probability=single("probability", reads.get("probability")),
         probabilities=probabilities,
         features=_features(table, config, reads["features"]) if "features" in reads else None,
-        feature=feature,
-        feature_key=feature_key,
+        rule_features=[_feature(table, config, name) for name in config.rule_features],
         lower=single("lower", reads.get("lower")),
         upper=single("upper", reads.get("upper")),
     )
@@ -121,7 +134,9 @@ def _features(table: Table, config: Config, required: bool) -> Group:
         return _group(table, config, "features")
     if not required:
         return None
-    taken = {spelling(name) for name in _names(config, ("id", *_SINGLE, "probabilities"))}
+    taken = {
+        spelling(name) for name in _names(config, ("id", "join_on", *_SINGLE, "probabilities"))
+    }
     # pandas saves its index under no name, as "Unnamed: 0" or as "__index_level_0__".
     free = [
         name
@@ -159,15 +174,14 @@ def _is_number(cell: Any) -> bool:
     return hasattr(cell, "__float__")
 
 
-def _feature(table: Table, config: Config) -> tuple[str | None, str | None]:
-    name, holder = config.select.feature, field_name(config, "features")
-    if name is None:
-        return None, None
+def _feature(table: Table, config: Config, name: str) -> Feature:
+    holder = field_name(config, "features")
     if column := table.find(name):
-        return column, None
+        return Feature(name, column)
     if isinstance(holder, str):
         if column := table.find(f"{holder}.{name}"):
-            return column, None
+            return Feature(name, column)
         if column := table.find(holder):
-            return column, name
-    return table.require(name, "select.feature"), None
+            return Feature(name, column, name)
+    section = "a selection's feature" if config.selections else "select.feature"
+    return Feature(name, table.require(name, section))

@@ -36,6 +36,10 @@ class DoubledIds:
             self._time = next(found, ())
         return list(map(self._id, ids, _local_times(batch, self._time))) if self._time else ids
 
+    def is_within(self, columns: list[str]) -> bool:
+        """Whether the id's local time is in these columns too."""
+        return bool(self._time) and set(self._time or ()) <= set(columns)
+
     def _id(self, event_id: str | None, written: Written | None) -> str | None:
         if event_id is None or not written or not written.clock or 3 < written.clock[0] < 23:
             return event_id

@@ -11,7 +11,7 @@ from typing import Any
 from onlinesci.config import Config
 from onlinesci.errors import UnusableError, shown
 from onlinesci.formats import values
-from onlinesci.formats.tables.columns import Columns, Group, field_name
+from onlinesci.formats.tables.columns import Feature, Group, field_name
 from onlinesci.formats.tables.numbers import Numbers
 from onlinesci.formats.tables.table import Batch, joined
 from onlinesci.formats.tables.text import BLANKS, clean, is_missing
@@ -50,7 +50,7 @@ def read_features(batch: Batch, group: Group, numbers: Numbers, config: Config) 
     if not isinstance(group, dict):
         column = str(group)
         return batch.convert(column, lambda cell: _nested(cell, column, "bad_features"))
-    custom = config.select.custom or (config.model is not None and config.model.custom)
+    custom = config.has_custom_rule or (config.model is not None and config.model.custom)
     pipeline = config.model is not None and config.model.file is not None
     check = _number_or_text if custom or pipeline else _number
     columns = [numbers.read(batch, name, check) for name in group.values()]
@@ -62,15 +62,26 @@ def read_features(batch: Batch, group: Group, numbers: Numbers, config: Config) 
     return _by_name(list(group), columns)
 
 
-def read_feature(batch: Batch, columns: Columns, numbers: Numbers, config: Config) -> list[Any]:
-    """What the `feature` rule looks at. A value listed in `select.one_of` stays as listed."""
-    column, key = str(columns.feature), columns.feature_key
+def read_rule_features(
+    batch: Batch, features: list[Feature], numbers: Numbers, config: Config
+) -> list[Any] | None:
+    """What the `feature` rules look at: the one value, or several by name."""
+    found = [_feature(batch, feature, numbers, config) for feature in features]
+    if len(found) > 1:
+        return _by_name([feature.name for feature in features], found)
+    return found[0] if found else None
+
+
+def _feature(batch: Batch, feature: Feature, numbers: Numbers, config: Config) -> list[Any]:
+    """A value listed in `one_of` stays as listed."""
+    column, key = feature.column, feature.key
     if key is not None:
         rows = read_features(batch, column, numbers, config)
         cells = [row.get(key) if isinstance(row, dict) else None for row in rows]
         batch = batch._replace(columns={column: cells})
     found = numbers.read(batch, column, _number_or_text)
-    choices = config.select.one_of or []
+    rules = [rule for rule in config.selects() if rule.feature == feature.name]
+    choices = [choice for rule in rules for choice in rule.one_of or ()]
     listed: dict[str, Any] = {clean(text): text for text in choices if isinstance(text, str)}
     for choice in choices:
         if isinstance(choice, bool):

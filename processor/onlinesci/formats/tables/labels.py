@@ -13,13 +13,13 @@ from onlinesci.method.settings import TaskConfig
 from onlinesci.records import class_name
 
 
-def require_a_label(table: Table, column: str) -> None:
+def require_a_label(table: Table, column: str, assumed: bool) -> None:
     """Refuse a table in which nothing could settle. This reads only up to the first label."""
     markers: dict[str, None] = {}
     rows, broken, first_problem = 0, 0, ""
     for batch in table.batches([column]):
         cells = batch.columns[column]
-        if not all(map(is_missing, cells)):
+        if not all(map(is_missing, cells)) or (assumed and len(cells) > len(batch.problems)):
             return
         markers |= dict.fromkeys(
             shown(c.strip()) for c in cells if isinstance(c, str) and c.strip()

@@ -9,12 +9,13 @@ from msgspec.structs import replace
 
 from onlinesci.config import Config
 from onlinesci.errors import InputError, shown
-from onlinesci.formats.tables.columns import choose_columns, wanted_names
+from onlinesci.formats.tables.columns import Columns, choose_columns, wanted_names
 from onlinesci.formats.tables.detect import open_table
 from onlinesci.formats.tables.events import Events, Rows
 from onlinesci.formats.tables.labels import require_a_label
+from onlinesci.formats.tables.settling import SharedLabels, mark_overdue
 from onlinesci.formats.tables.source import UNDECODED, Source
-from onlinesci.formats.tables.table import ENCODING_ADVICE, Batch, readable
+from onlinesci.formats.tables.table import ENCODING_ADVICE, Batch, Table, readable
 
 
 def read_table(
@@ -31,9 +32,15 @@ def read_table(
 
 
 def read_side_by_side(
-    path: Path, configs: list[Config], progress: Callable[[float], None] | None = None
+    path: Path,
+    configs: list[Config],
+    progress: Callable[[float], None] | None = None,
+    timed: bool = False,
 ) -> Generator[list[Rows], None, None]:
-    """`read_table` under each configuration, in one pass. Those that read alike share objects."""
+    """`read_table` under each configuration, in one pass. Those that read alike share objects.
+
+    `timed` says that the caller rejects a row with no usable time, whatever the configuration.
+    """
     readings = list(map(_reading, configs))
     firsts = list(map(readings.index, readings))
     try:
@@ -48,15 +55,26 @@ def read_side_by_side(
                     f"the column name {shown(readable(name))} is not {source.encoding} text: "
                     + ENCODING_ADVICE
                 )
-            for label in dict.fromkeys(columns.label for columns in chosen.values()):
-                require_a_label(table, label)
-            readers = {at: Events(table, columns, configs[at]) for at, columns in chosen.items()}
-            for batch in cleanup.enter_context(closing(table.batches(used))):
-                if batch.undecoded:
-                    _require_decoded(batch, source.encoding)
+            for label, assumed in dict.fromkeys(
+                (columns.label, configs[at].missing_label is not None)
+                for at, columns in chosen.items()
+            ):
+                require_a_label(table, label, assumed)
+
+            def batches() -> Iterator[Batch]:
+                for batch in cleanup.enter_context(closing(table.batches(used))):
+                    if batch.undecoded:
+                        _require_decoded(batch, source.encoding)
+                    yield batch
+
+            readers = {
+                at: _reader(table, columns, configs[at], batches, timed, cleanup)
+                for at, columns in chosen.items()
+            }
+            for batch in batches():
                 rows = {
-                    at: events.rows(batch._replace(problems=batch.problems.copy()))
-                    for at, events in readers.items()
+                    at: read(batch._replace(problems=batch.problems.copy()))
+                    for at, read in readers.items()
                 }
                 yield [rows[at] for at in firsts]
                 if progress:
@@ -67,10 +85,32 @@ def read_side_by_side(
         progress(1.0)
 
 
+def _reader(
+    table: Table,
+    columns: Columns,
+    config: Config,
+    batches: Callable[[], Iterator[Batch]],
+    timed: bool,
+    cleanup: ExitStack,
+) -> Callable[[Batch], Rows]:
+    events, by_field = Events(table, columns, config), config.join.clock == "field"
+    assumes = config.missing_label is not None and not by_field
+
+    def read(batch: Batch) -> Rows:
+        return mark_overdue(events.rows(batch)) if assumes else events.rows(batch)
+
+    if not columns.join_on:
+        return read
+    shared = cleanup.enter_context(closing(SharedLabels(timed or by_field or config.has_cooldown)))
+    shared.survey(map(Events(table, columns, config).rows, batches()))
+    return lambda batch: shared.thin(read(batch))
+
+
 def _reading(config: Config) -> tuple[object, ...]:
     """All that can change how a row is read."""
     task = replace(config.task, alpha=0.5)
-    return config.fields, config.table, task, config.select, config.model
+    rules = [replace(one, alpha=None) for one in config.selections.values()] or config.select
+    return config.fields, config.table, task, rules, config.model, config.join
 
 
 def _agreed(configs: list[Config], key: str) -> str | None:

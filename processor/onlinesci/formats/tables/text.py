@@ -35,10 +35,10 @@ def clean(cell: Any) -> Any:
     return whole[1] if (whole := _WHOLE.fullmatch(text)) else text
 
 
-def read_ids(batch: Batch, column: str) -> list[Any]:
+def read_ids(batch: Batch, column: str, reason: str = "bad_id") -> list[Any]:
     if (ids := _plain(batch.columns[column])) is not None:
         return ids
-    return batch.convert(column, lambda cell: values.to_text(clean(cell), column, "bad_id"))
+    return batch.convert(column, lambda cell: values.to_text(clean(cell), column, reason))
 
 
 def read_streams(batch: Batch, column: str) -> list[Any]:
