@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from onlinesci.cli.tune import tune
+from onlinesci.cli.whatif import variants
 from onlinesci.config import make_config
+from onlinesci.engine.core import Engine
 from onlinesci.errors import InputError
-from onlinesci.formats.rows import table_lanes
+from onlinesci.formats.rows import make_setup, table_lanes
 from onlinesci.formats.schedule import Schedule
 from onlinesci.kafka.publish import survey
 from onlinesci.records import Covariate, Label
@@ -64,24 +66,23 @@ def test_the_doubled_hour_has_two_shared_labels(write):
 def test_each_horizon_keeps_its_own_rate(backtest, write):
     noise = np.random.default_rng(0).normal(size=(1500, 6))
     rows = [f"{t},{h},{noise[t, h - 1] * h**0.5},0,FR" for t in range(1500) for h in range(1, 7)]
-    run = backtest(SHARED + 'stream = ["series", "h"]', write("t.csv", HEADER + ",series", *rows))
+    untuned = SHARED.replace(REGRESSION, '[task]\nkind = "regression"\nscale = 1\n')
+    run = backtest(untuned + 'stream = ["series", "h"]', write("t.csv", HEADER + ",series", *rows))
     rates = {row["stream"]: row["fcp"] for row in run.summary["streams"]}
     assert rates == pytest.approx({f"FR|{h}": 0.1 for h in range(1, 7)}, abs=0.03)
 
 
 @pytest.mark.parametrize("shared", ["", '[fields]\njoin_on = "case"'])
-def test_labels_for_positives_only_give_the_sets_of_full_labels(backtest, write, shared):
+def test_labels_for_positives_only_hold_the_true_rate(backtest, write, shared):
     rng = np.random.default_rng(0)
-    rows = [(n // 2, p, rng.random() < p) for n, p in enumerate(rng.beta(0.3, 1, 3000))]
-    rows = [(case, p, rows[2 * case][2]) for case, p, _ in rows] if shared else rows
-    config = FRAUD + "[threshold]\ninitial = 0.5\nstep = 0.05\n" + shared
-    runs = []
-    for no in ("0", ""):
-        lines = (f"{case},{p},{1 if real else no}" for case, p, real in rows)
-        table = write("t.csv", "case,probability,label", *lines)
-        runs.append(backtest(config, table, "--label-delay", "5"))
-    assert runs[0].sets == runs[1].sets
-    assert total(runs[1], "settled") == len(runs[1].sets) > 50
+    rows = [(n // 2, p, rng.random() < p) for n, p in enumerate(rng.beta(0.2, 0.3, 3000))]
+    rows = [rows[2 * case] for case, _, _ in rows] if shared else rows
+    lines = (f"{case},{p},{1 if real else ''}" for case, p, real in rows)
+    config, table = FRAUD + shared, write("t.csv", "case,probability,label", *lines)
+    run = backtest(config, table, "--label-delay", "5")
+    false = [not rows[int(made["event_id"])][2] for made in run.sets]
+    assert total(run, "settled") == len(false) > 500
+    assert total(run, "errors") == sum(false) == pytest.approx(0.1 * len(false), rel=0.25)
     found = survey(lanes(config, table))
     positives = {(case if shared else n) for n, (case, _, real) in enumerate(rows) if real}
     assert (found.covariates, found.labels) == (3000, len(positives))
@@ -98,14 +99,16 @@ def weather(write):
     return write("t.csv", "prediction,label,wind,zone", *rows)
 
 
-def test_each_selection_reads_its_own_column(backtest, weather):
-    rows = backtest(TWO, weather).summary["streams"]
-    assert {row["selection"]: row["selected"] for row in rows} == {"wind": 300, "zone": 400}
+def test_each_selection_reads_its_own_column(weather):
+    engine = Engine(make_setup(make_config(tomllib.loads(TWO))))
+    for lane in lanes(TWO, weather):
+        engine.feed(lane, 0)
+    assert {row.selection: row.selected for row in engine.status()} == {"wind": 300, "zone": 400}
 
 
-def test_a_level_on_the_command_line_holds_for_every_selection(backtest, weather):
-    rows = backtest(TWO, weather, "--alpha", "0.2").summary["streams"]
-    assert [row["alpha"] for row in rows] == [0.2, 0.2]
+def test_a_level_on_the_command_line_holds_for_every_selection(write):
+    [config] = variants(write("two.toml", TWO), None, ["0.2"]).values()
+    assert [spec.task.alpha for spec in config.specs().values()] == [0.2, 0.2]
 
 
 def test_a_selection_is_tuned_as_it_would_be_alone(write, weather, capsys):

@@ -49,7 +49,9 @@ def tune(config: Config, table: Path, stream: str | None = None) -> Tuning:
     """One `[threshold]` section serves all streams, so their events are pooled."""
     # The section turns the budget's tuning off, and the correction unless it is asked for.
     off = ("budget",) if config.correction.enabled else ("budget", "correction")
-    setup = Setup(replace(config, warmup=replace(config.warmup, holdout=None))).without(off)
+    selections = {name: replace(one, budget=None) for name, one in config.selections.items()}
+    warmup = replace(config.warmup, holdout=None)
+    setup = Setup(replace(config, warmup=warmup, selections=selections)).without(off)
     studied = study_table(setup, table)
     chosen = [found for found in studied.streams if stream in (None, found.name)]
     if not chosen:
