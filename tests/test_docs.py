@@ -8,8 +8,12 @@ from pathlib import Path
 import pytest
 
 from onlinesci.config import make_config
+from onlinesci.method.rules import RULES
+from onlinesci.method.scores import INTERVAL_SCORES
 from onlinesci.records import REASONS
+from tests.method.streams import noisy
 from tests.support.deployment import merged
+from tests.support.engines import Run, interleave
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -48,3 +52,16 @@ def test_the_python_session_gives_what_it_shows():
 def test_each_reason_for_a_dead_letter_is_explained():
     text = (ROOT / "docs" / "input.md").read_text()
     assert [reason for reason in REASONS if f"`{reason}`" not in text] == []
+
+
+def test_the_rule_and_the_score_of_the_guide_work_with_one_line_each(monkeypatch):
+    guide, added = (ROOT / "docs" / "contributing.md").read_text(), {}
+    for code in re.findall(r"```python\n(.*?)```", guide, flags=re.DOTALL):
+        exec(code, added)
+    monkeypatch.setitem(RULES, "jump", added["Jump"])
+    monkeypatch.setitem(INTERVAL_SCORES, "laplace", added["Laplace"])
+    task = {"kind": "regression", "score": "laplace"}
+    run = Run({"task": task, "select": {"rule": "jump", "at_least": 1}})
+    status = run.feed(*interleave(noisy([1] * 5000))).crash().status
+    assert status.selected == pytest.approx(0.317 * 5000, rel=0.1)
+    assert status.fcp == pytest.approx(0.1, abs=0.015)
