@@ -19,14 +19,15 @@ def trust() -> list[Any]:
     return [
         answer(
             "Trust the sets?",
-            "The gravest finding among the chosen streams. No: a recent FCP is above α by more "
-            "than chance explains. Unknown: labels have stopped, do not join, or mostly expire. "
-            "Silent: a stream holds back its sets. Too early: no stream has 100 settlements yet.",
-            q.findings(),
+            "The gravest finding among the chosen streams, under any selection. Unknown: the FCP "
+            "cannot be trusted. For duplicates, use a composite id (fields.id). If only one "
+            "outcome is ever labelled, set join.missing_label. No: a recent FCP is above α by "
+            "more than chance explains. Too early: a selection has no stream with 100 settlements.",
         ),
         number(
             "FCP",
-            "Errors over settled events, summed over the chosen streams, since their start.",
+            "Errors over settled events, summed over the chosen streams, since their start. "
+            "Each selection has its own.",
             q.fcp(),
             "percentunit",
         ).decimals(2),
@@ -62,19 +63,20 @@ def counts() -> list[Any]:
 
 
 def calibration() -> list[Any]:
-    shard = "{{stream}} / {{partition}}"
+    stream, shard = "{{stream}} {{selection}}", "{{stream}} / {{partition}} {{selection}}"
+    by = "selection, stream"
     return [
         graph(
             "FCP by stream",
             "Since each stream's start, over all its partitions and epochs.",
             "percentunit",
-            {"{{stream}}": q.fcp(q.BY_STREAM), ALPHA: q.alpha()},
+            {stream: q.fcp(q.BY_STREAM), ALPHA: q.alpha()},
         ),
         graph(
             "Recent FCP by stream",
             "The last 450 to 500 settlements of each partition. It wanders around α.",
             "percentunit",
-            {"{{stream}}": q.recent_fcp(q.BY_STREAM), ALPHA: q.alpha()},
+            {stream: q.recent_fcp(q.BY_STREAM), ALPHA: q.alpha()},
         ),
         graph(
             "Worst case and bound",
@@ -82,9 +84,9 @@ def calibration() -> list[Any]:
             "FCP cannot pass on any data; it is cut at 100%.",
             "percentunit",
             {
-                "FCP": q.fcp(),
-                "worst case": q.worst_case_fcp(),
-                "bound": f"clamp_max({q.fcp_bound()}, 1)",
+                "FCP {{selection}}": q.fcp(),
+                "worst case {{selection}}": q.worst_case_fcp(),
+                "bound {{selection}}": f"clamp_max({q.fcp_bound()}, 1)",
                 ALPHA: q.alpha(),
             },
         ),
@@ -93,7 +95,7 @@ def calibration() -> list[Any]:
             "Errors beyond α, as a share of those that the budget allows, in the stream's worst "
             "partition. As it rises the sets get fewer or wider, and at 100% they stop.",
             "percentunit",
-            {"{{stream}}": q.budget_spent(q.BY_STREAM)},
+            {stream: q.budget_spent(q.BY_STREAM)},
         ).span(24),
         graph(
             "Threshold",
@@ -105,31 +107,19 @@ def calibration() -> list[Any]:
             "Selection rate",
             "The share of events that get a set.",
             "percentunit",
-            {
-                "{{stream}}": q.ratio(
-                    q.rate("selected_total", "stream"), q.rate("events_total", "stream")
-                )
-            },
+            {stream: q.selection_rate()},
         ),
         graph(
             "Interval width",
             "The mean width of the intervals with two finite ends. Empty for other kinds of set.",
             "short",
-            {
-                "{{stream}}": q.ratio(
-                    q.rate("interval_width_total", "stream"), q.rate("bounded_sets_total", "stream")
-                )
-            },
+            {stream: q.ratio(q.rate("interval_width_total", by), q.rate("bounded_sets_total", by))},
         ),
         graph(
             "Unbounded sets",
             "The share of sets that are the whole line: never wrong, and of no use.",
             "percentunit",
-            {
-                "{{stream}}": q.ratio(
-                    q.rate("unbounded_sets_total", "stream"), q.rate("selected_total", "stream")
-                )
-            },
+            {stream: q.ratio(q.rate("unbounded_sets_total", by), q.rate("selected_total", by))},
         ),
         graph("Epoch", "Each restart opens one.", "short", {shard: q.shards("epoch")}),
         graph(
@@ -153,7 +143,8 @@ def join() -> list[Any]:
             "Events and labels",
             "Committed work, a second.",
             "cps",
-            {n: q.rate(f"{n}_total") for n in ("events", "labelled", "selected", "settled")},
+            {n: q.pace(f"{n}_total") for n in ("events", "labelled")}
+            | {n + " {{selection}}": q.pace(f"{n}_total") for n in ("selected", "settled")},
         ),
         graph(
             "Waiting",
@@ -172,9 +163,14 @@ def join() -> list[Any]:
         ),
         graph(
             "Expired",
-            "Events whose label never came, since the start.",
+            "Events whose label never came, since the start. Those that settled with "
+            "join.missing_label are counted apart, for all streams.",
             "short",
-            {"selected": q.total("expired_total"), "all": q.total("unlabelled_total")},
+            {
+                "selected {{selection}}": q.total("expired_total"),
+                "all": q.total("unlabelled_total"),
+                "label assumed": q.summed(q.partitions("assumed_labels_total")),
+            },
         ),
         graph(
             "Orphans and duplicates",
@@ -191,6 +187,21 @@ def join() -> list[Any]:
             "short",
             {"{{reason}}": q.summed(q.partitions("dead_letters_total", "reason"), "reason")},
         ),
+        graph(
+            "Held back",
+            "How long an input has waited behind a producer's open transaction, at worst.",
+            "s",
+            {"{{input}}": f"max by (input) ({q.partitions('held_back_seconds', 'input')})"},
+        ).span(12),
+        graph(
+            "Streams",
+            "Those in memory, and those dropped after limits.stream_idle since the start.",
+            "short",
+            {
+                "kept": q.summed(q.partitions("streams")),
+                "dropped": q.summed(q.partitions("dropped_streams_total")),
+            },
+        ).span(12),
     ]
 
 

@@ -6,8 +6,11 @@ from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat,
 from grafana_foundation_sdk.models import common as looks
 from grafana_foundation_sdk.models import dashboard as models
 
+from deploy.grafana import trust
+
 SOURCE = models.DataSourceRef(type_val="prometheus", uid="${datasource}")
-ALPHA = "α"
+ALPHA = "α {{selection}}"
+_ALSO = 100  # added to the code of a doubt, where the errors are too many as well
 
 
 def number(title: str, about: str, query: str, unit: str = "short", warn: float = 0) -> Any:
@@ -19,7 +22,9 @@ def number(title: str, about: str, query: str, unit: str = "short", warn: float 
         .title(title)
         .description(about)
         .datasource(SOURCE)
-        .with_target(prometheus.Dataquery().ref_id("A").expr(query).instant())
+        .with_target(
+            prometheus.Dataquery().ref_id("A").expr(query).legend_format("{{selection}}").instant()
+        )
         .reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
         .thresholds(dashboard.ThresholdsConfig().mode(models.ThresholdsMode.ABSOLUTE).steps(steps))
         .graph_mode(looks.BigValueGraphMode.NONE)
@@ -30,10 +35,21 @@ def number(title: str, about: str, query: str, unit: str = "short", warn: float 
     )
 
 
-def answer(title: str, about: str, cases: dict[tuple[str, str], str]) -> Any:
-    """The words and the colour of the first query that returns anything."""
-    results = {str(code): models.ValueMappingResult(*look) for code, look in enumerate(cases)}
-    query = "\nor ".join(f"{code} * group({case})" for code, case in enumerate(cases.values()))
+def answer(title: str, about: str) -> Any:
+    """The words and the colour of the first query of `trust` that returns anything."""
+    results = {"0": models.ValueMappingResult("No worker", "red")}
+    doubts, findings = [], []
+    for code, (words, case) in enumerate(trust.doubts().items(), 1):
+        results[str(code)] = models.ValueMappingResult(f"Unknown: {words}", "orange")
+        both = f"No: {words}, and the errors are too many"
+        results[str(code + _ALSO)] = models.ValueMappingResult(both, "red")
+        doubts.append(f"{code} * group({case})")
+    for code, (look, case) in enumerate(trust.findings().items(), len(doubts) + 1):
+        results[str(code)] = models.ValueMappingResult(*look)
+        findings.append(f"{code} * group({case})")
+    also = f"{_ALSO} * group({trust.too_many_errors()}) or vector(0)"
+    first = "\nor ".join(doubts)
+    query = "\nor ".join([f"0 * group({trust.no_worker()})", f"({first})\n+ ({also})", *findings])
     return (
         number(title, about, query)
         .mappings([models.ValueMap(options=results)])
@@ -73,5 +89,5 @@ def graph(title: str, about: str, unit: str, queries: dict[str, str]) -> Any:
     if ALPHA in queries:
         dashed = models.DynamicConfigValue("custom.lineStyle", {"fill": "dash", "dash": [10, 10]})
         red = models.DynamicConfigValue("color", {"mode": "fixed", "fixedColor": "red"})
-        panel.override_by_name(ALPHA, [dashed, red])
+        panel.override_by_regexp("^α( .*)?$", [dashed, red])
     return panel

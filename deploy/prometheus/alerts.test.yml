@@ -318,6 +318,22 @@ tests:
               summary: No worker is processing, so no set goes out.
               runbook: docs/runbook.md#onlinescinoworker
 
+  - name: an open transaction holds the labels back, and a short one the covariates
+    interval: 1m
+    input_series:
+      - {series: 'onlinesci_held_back_seconds{job="j", partition="0", input="labels"}', values: 0+60x7 0x9}
+      - {series: 'onlinesci_held_back_seconds{job="j", partition="0", input="covariates"}', values: 20x16}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: OnlineSCIInputHeldBack}
+      - eval_time: 6m
+        alertname: OnlineSCIInputHeldBack
+        exp_alerts:
+          - exp_labels: {job: j, input: labels, severity: warning}
+            exp_annotations:
+              summary: An open transaction has held the input back for 6m 0s.
+              runbook: docs/runbook.md#onlinesciinputheldback
+      - {eval_time: 12m, alertname: OnlineSCIInputHeldBack}
+
   - name: no worker was ever found
     interval: 1m
     alert_rule_test:

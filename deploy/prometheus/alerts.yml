@@ -3,28 +3,33 @@
 #
 # A partition's counts come from its checkpoint and move with it between workers. So a count is
 # the `max` over workers, which is the newest, and only then a `sum` over partitions.
-# `last_over_time` holds it while the partition has no owner.
+# `last_over_time` holds it while the partition has no owner. Each `selection` has its own α,
+# so none are pooled; under [select], and on the counts of events, there is no such label.
 groups:
   - name: onlinesci-calibration
     rules:
       - record: stream:onlinesci_settled:sum
         labels: {window: recent}
-        expr: sum by (job, stream) (max by (job, stream, partition) (onlinesci_recent_settled))
+        expr: |
+          sum by (job, selection, stream) (
+            max by (job, selection, stream, partition) (onlinesci_recent_settled))
       - record: stream:onlinesci_errors:sum
         labels: {window: recent}
-        expr: sum by (job, stream) (max by (job, stream, partition) (onlinesci_recent_errors))
+        expr: |
+          sum by (job, selection, stream) (
+            max by (job, selection, stream, partition) (onlinesci_recent_errors))
       - record: stream:onlinesci_settled:sum
         labels: {window: lifetime}
         expr: |
-          sum by (job, stream) (
-            max by (job, stream, partition) (last_over_time(onlinesci_settled_total[5m])))
+          sum by (job, selection, stream) (
+            max by (job, selection, stream, partition) (last_over_time(onlinesci_settled_total[5m])))
       - record: stream:onlinesci_errors:sum
         labels: {window: lifetime}
         expr: |
-          sum by (job, stream) (
-            max by (job, stream, partition) (last_over_time(onlinesci_errors_total[5m])))
+          sum by (job, selection, stream) (
+            max by (job, selection, stream, partition) (last_over_time(onlinesci_errors_total[5m])))
       - record: stream:onlinesci_alpha:max
-        expr: max by (job, stream) (last_over_time(onlinesci_alpha[5m]))
+        expr: max by (job, selection, stream) (last_over_time(onlinesci_alpha[5m]))
       - record: stream:onlinesci_fcp:ratio
         expr: stream:onlinesci_errors:sum / (stream:onlinesci_settled:sum > 0)
 
@@ -34,12 +39,14 @@ groups:
         expr: |
           (stream:onlinesci_settled:sum >= 100) * (
               stream:onlinesci_fcp:ratio * ln(
-                stream:onlinesci_fcp:ratio / on (job, stream) group_left stream:onlinesci_alpha:max)
+                stream:onlinesci_fcp:ratio
+                / on (job, selection, stream) group_left stream:onlinesci_alpha:max)
             + (1 - stream:onlinesci_fcp:ratio) * ln(
                 clamp_min(1 - stream:onlinesci_fcp:ratio, 1e-12)
-                / on (job, stream) group_left () (1 - stream:onlinesci_alpha:max))
+                / on (job, selection, stream) group_left () (1 - stream:onlinesci_alpha:max))
           )
-          and stream:onlinesci_fcp:ratio > on (job, stream) group_left stream:onlinesci_alpha:max
+          and stream:onlinesci_fcp:ratio
+            > on (job, selection, stream) group_left stream:onlinesci_alpha:max
 
       - alert: OnlineSCIRecentFCPHigh
         expr: |
@@ -55,7 +62,7 @@ groups:
       # The warnings below read ALERTS and yield to the graver, so the order of these rules matters.
       # A silent stream tries a set now and then, which must not end the alert.
       - alert: OnlineSCIStreamSilent
-        expr: max by (job, stream) (onlinesci_silent) == 1
+        expr: max by (job, selection, stream) (onlinesci_silent) == 1
         for: 30s
         keep_firing_for: 15m
         labels: {severity: warning}
@@ -69,7 +76,8 @@ groups:
           stream:onlinesci_fcp:ratio{window="lifetime"}
           and stream:onlinesci_fcp:surprise
             > ln(1e4 * stream:onlinesci_settled:sum * (stream:onlinesci_settled:sum + 1))
-          unless on (job, stream) ALERTS{alertname="OnlineSCIStreamSilent", alertstate="firing"}
+          unless on (job, selection, stream)
+            ALERTS{alertname="OnlineSCIStreamSilent", alertstate="firing"}
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -79,8 +87,9 @@ groups:
       # A freeze that a restart cures at once never shows in the metric, so the wait is short.
       - alert: OnlineSCIStreamFrozen
         expr: |
-          max by (job, stream) (onlinesci_frozen) == 1
-          unless on (job, stream) ALERTS{alertname="OnlineSCIStreamSilent", alertstate="firing"}
+          max by (job, selection, stream) (onlinesci_frozen) == 1
+          unless on (job, selection, stream)
+            ALERTS{alertname="OnlineSCIStreamSilent", alertstate="firing"}
         for: 30s
         keep_firing_for: 2m
         labels: {severity: warning}
@@ -91,8 +100,8 @@ groups:
       # Each partition has a budget of its own, so the worst counts. The wait outlasts FCPHigh's.
       - alert: OnlineSCIBudgetNearlySpent
         expr: |
-          max by (job, stream) (last_over_time(onlinesci_budget_spent[5m])) >= 0.8
-          unless on (job, stream) ALERTS{
+          max by (job, selection, stream) (last_over_time(onlinesci_budget_spent[5m])) >= 0.8
+          unless on (job, selection, stream) ALERTS{
             alertname=~"OnlineSCI(StreamSilent|StreamFrozen|FCPHigh|RecentFCPHigh)",
             alertstate="firing"}
         for: 20m
@@ -105,8 +114,8 @@ groups:
     rules:
       - record: stream:onlinesci_selected:sum
         expr: |
-          sum by (job, stream) (
-            max by (job, stream, partition) (last_over_time(onlinesci_selected_total[5m])))
+          sum by (job, selection, stream) (
+            max by (job, selection, stream, partition) (last_over_time(onlinesci_selected_total[5m])))
       - record: stream:onlinesci_labelled:sum
         expr: |
           sum by (job, stream) (
@@ -116,7 +125,8 @@ groups:
       # time of the last label, and when the tenth selection after it was made.
       - record: stream:onlinesci_selected:at_last_label
         expr: |
-          stream:onlinesci_selected:at_last_label and changes(stream:onlinesci_labelled:sum[5m]) == 0
+          stream:onlinesci_selected:at_last_label
+            and on (job, stream) changes(stream:onlinesci_labelled:sum[5m]) == 0
           or stream:onlinesci_selected:sum
       - record: stream:onlinesci_unanswered:since
         expr: |
@@ -142,7 +152,10 @@ groups:
       - record: partition:onlinesci_unmatched_labels:max
         expr: max by (job, partition) (onlinesci_parked_labels + onlinesci_orphan_labels_total)
       - record: partition:onlinesci_labelled:sum
-        expr: sum by (job, partition) (max by (job, stream, partition) (onlinesci_labelled_total))
+        expr: |
+          sum by (job, partition) (max by (job, stream, partition) (onlinesci_labelled_total))
+            - max by (job, partition) (onlinesci_assumed_labels_total)
+          or sum by (job, partition) (max by (job, stream, partition) (onlinesci_labelled_total))
 
       - alert: OnlineSCILabelsNotJoining
         expr: |
@@ -157,6 +170,15 @@ groups:
         annotations:
           summary: "{{ $value }} labels found no covariate in the last 6 hours."
           runbook: docs/runbook.md#onlinescilabelsnotjoining
+
+      # A transaction is aborted after its producer's transaction.timeout.ms: a minute by default.
+      - alert: OnlineSCIInputHeldBack
+        expr: max by (job, input) (onlinesci_held_back_seconds) > 300
+        keep_firing_for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: An open transaction has held the input back for {{ $value | humanizeDuration }}.
+          runbook: docs/runbook.md#onlinesciinputheldback
 
       # Not `increase`, which misses what happens between one owner's last scrape and the next's first.
       - alert: OnlineSCIDeadLetters

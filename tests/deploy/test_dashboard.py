@@ -97,6 +97,7 @@ def test_every_query_returns_data(scene):
     prometheus = scene.prometheus
     scene.send()
     scene.send()  # a rate needs a rise between two scrapes
+    wait_until(lambda: prometheus.query(query_of("Events and labels", JOB)), "two steps of a rate")
     wait_until(lambda: choices(prometheus, "stream", FROZEN_JOB) == {"cold"}, "the other job")
     assert choices(prometheus, "job") == {JOB, FROZEN_JOB}
     assert choices(prometheus, "stream", JOB) == set(STREAMS)
@@ -106,7 +107,7 @@ def test_every_query_returns_data(scene):
                 found = prometheus.query(filled(target["expr"], JOB, stream))
                 assert found and all(math.isfinite(value) for _, value in found), (title, found)
                 legend = set(re.findall(r"{{(\w+)}}", target.get("legendFormat", "")))
-                lines = {tuple(labels[name] for name in sorted(legend)) for labels, _ in found}
+                lines = {tuple(labels.get(name) for name in sorted(legend)) for labels, _ in found}
                 assert len(lines) == len(found), f"two lines of {title} have one name"
 
 

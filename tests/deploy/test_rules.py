@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 
 import pytest
 import yaml
@@ -11,6 +12,7 @@ from onlinesci.engine.core import Engine
 from onlinesci.formats.rows import make_setup, table_lanes
 from onlinesci.method.drift import Recent
 from onlinesci.monitoring.budget import NEARLY_SPENT
+from onlinesci.monitoring.doubts import causes
 from tests.deploy.grafana import query_of, verdict_code
 from tests.support.deployment import PAPER
 from tests.support.prometheus import ROOT, RULES, check
@@ -24,8 +26,9 @@ ALERTS = [
 ]
 
 
-def series(name, values, stream="s", partition=0, instance="a"):
-    labels = f'job="j", stream="{stream}", partition="{partition}", instance="{instance}"'
+def series(name, values, stream="s", partition=0, instance="a", **more):
+    given = {"job": "j", "stream": stream, "partition": partition, "instance": instance} | more
+    labels = ", ".join(f'{key}="{value}"' for key, value in given.items())
     return {"series": f"onlinesci_{name}{{{labels}}}", "values": str(values)}
 
 
@@ -132,14 +135,102 @@ HEALTHY = [*WORKER, *window("500x20", "55x20", "0.1x20")]
             [*HEALTHY, series("settled_total", "0+1x20"), series("expired_total", "0+2x20")],
         ),
         (
-            "Unknown: labels are missing",
+            "Unknown: labels find no event",
             [*HEALTHY, series("parked_labels", "0+50x20"), series("orphan_labels_total", "0x20")],
+        ),
+        (
+            "Unknown: an open transaction holds an input back",
+            [*HEALTHY, series("held_back_seconds", "0+60x20")],
         ),
         ("No worker", HEALTHY[1:]),
     ],
 )
 def test_the_verdict(tmp_path, words, inputs):
     expect(tmp_path, inputs, query_of("Trust the sets?", "j"), verdict_code(words), minute=20)
+
+
+def counts(**values):
+    """Counters that stand still, as after a backlog, unless a value says how they move."""
+    return [
+        series(f"{name}_total", value if "x" in str(value) else f"{value}x20", reason=reason)
+        for key, value in values.items()
+        for name, _, reason in [key.partition("__")]
+    ]
+
+
+SOUND = dict.fromkeys(("events", "labelled", "selected", "settled"), 1000) | {"errors": 100}
+DUPLICATES, LATE = "many rows are dropped as duplicates", "labels come after one was assumed"
+
+
+@pytest.mark.parametrize(
+    ("doubt", "values"),
+    [
+        (None, {}),
+        (None, {"duplicate_covariates": 111}),
+        (DUPLICATES, {"duplicate_covariates": 112}),
+        (DUPLICATES, {"events": "90000+50x20", "duplicate_covariates": "0+50x20"}),
+        (None, {"orphan_labels": 1000}),
+        ("labels find no event", {"orphan_labels": 1001}),
+        (None, {"assumed_labels": 900, "dead_letters__late_label": 11}),
+        (LATE, {"assumed_labels": 900, "dead_letters__late_label": 12}),
+        (None, {"dead_letters__late_label": 111}),
+        ("many records are rejected", {"dead_letters__late_label": 60, "dead_letters__bad_id": 52}),
+        ("every label was assumed", {"assumed_labels": 1000}),
+        (None, {"selected": 2000}),
+        ("labels are missing", {"selected": 2001}),
+        (None, {"selected": 1100, "errors": 0}),
+        ("labels are missing", {"selected": 1200, "errors": 0}),
+        (None, {"unbounded_sets": 200}),
+        ("many sets are the whole line", {"unbounded_sets": 201}),
+    ],
+)
+def test_the_dashboard_doubts_what_the_summary_doubts(tmp_path, doubt, values):
+    values = SOUND | values
+    code = verdict_code(f"Unknown: {doubt}" if doubt else "Yes")
+    expect(tmp_path, [*HEALTHY, *counts(**values)], query_of("Trust the sets?", "j"), code, 20)
+    if all(isinstance(value, int) for value in values.values()):
+        reasons = {key.partition("__")[2]: n for key, n in values.items() if "__" in key}
+        totals = defaultdict(int, values, alpha=0.1, rejected_by_reason=reasons)
+        totals.update(rejected=sum(reasons.values()), orphans=totals["orphan_labels"])
+        assert bool(causes(totals)) == bool(doubt)
+
+
+def test_a_doubt_comes_first_and_hides_no_excess(tmp_path):
+    inputs = [*WORKER, *window("500x20", "200x20", "0.1x20"), *counts(duplicate_covariates=500)]
+    code = verdict_code(f"No: {DUPLICATES}, and the errors are too many")
+    expect(tmp_path, inputs, query_of("Trust the sets?", "j"), code, 20)
+
+
+@pytest.mark.parametrize(
+    ("words", "settled", "errors", "alerts"),
+    [("Yes", 500, 5, 0), ("No: too many errors", 500, 50, 1), ("Too early to say", 20, 0, 0)],
+)
+def test_each_selection_is_held_to_its_own_alpha(tmp_path, words, settled, errors, alerts):
+    inputs = [
+        *WORKER,
+        *window("500x20", "150x20", "0.3x20", selection="loose"),
+        *window(f"{settled}x20", f"{errors}x20", "0.01x20", selection="strict"),
+    ]
+    expect(tmp_path, inputs, query_of("Trust the sets?", "j"), verdict_code(words), 20)
+    for scope in ('stream="s"', 'selection="strict"'):
+        expect(tmp_path, inputs, f"count(ALERTS{{{scope}}}) or vector(0)", alerts, 20)
+
+
+@pytest.mark.parametrize(("labelled", "alerts"), [("0+5x40", 0), ("5x40", 2)])
+def test_labels_that_all_selections_share_keep_their_alerts_quiet(tmp_path, labelled, alerts):
+    inputs = [series("selected_total", "0+5x40", selection=name) for name in "ab"]
+    inputs += [series("label_delay_seconds_bucket", "9x40", le=le) for le in ("1", "+Inf")]
+    inputs.append(series("labelled_total", labelled))
+    query = 'count(ALERTS{alertname="OnlineSCILabelsStopped"}) or vector(0)'
+    expect(tmp_path, inputs, query, alerts, 40)
+
+
+def test_a_dropped_stream_makes_no_total_or_rate_jump(tmp_path):
+    inputs = [series("streams", "2x9")]
+    for name in ("settled_total", "events_total"):
+        inputs += [series(name, "700x3 stale"), series(name, "50x3 750x5", stream="__other__")]
+    expect(tmp_path, inputs, query_of("Settled", "j"), 750, 5)
+    expect(tmp_path, inputs, query_of("Events and labels", "j"), 0, 5)
 
 
 @pytest.mark.parametrize(("minute", "fcp"), [(0, 15 / 1010), (2, 15 / 1010), (4, 16 / 1020)])

@@ -19,11 +19,11 @@ def feed(engine, items, clocks_ms=None):
     return engine
 
 
-def engine_with(items, clocks_ms=None):
-    return feed(Engine(Setup(make_config(SECTIONS))), items, clocks_ms)
+def engine_with(items, clocks_ms=None, **sections):
+    return feed(Engine(Setup(make_config(SECTIONS | sections))), items, clocks_ms)
 
 
-def busy_engine(streams):
+def busy_engine(streams, **sections):
     """Streams of unequal size, in which a tenth of the labels never come."""
     rng, items = random.Random(0), []
     for number in range(3000):
@@ -31,4 +31,4 @@ def busy_engine(streams):
         items.append(Covariate(str(number), stream, prediction=0.0))
         if rng.random() < 0.9:
             items.append(Label(str(number), rng.gauss(0, 3)))
-    return engine_with(items, list(range(len(items))))
+    return engine_with(items, list(range(len(items))), **sections)

@@ -13,6 +13,7 @@ def tables():
     sections = {}
     for metric in METRICS:
         owner = metric.labels[0] if metric.labels else "worker"
+        owner = owner.replace("selection", "stream, for each selection")
         labels = ", ".join(f"`{label}`" for label in metric.labels)
         row = f"| `{metric.name}` | {metric.kind} | {labels} | {metric.help} |\n"
         sections.setdefault(owner, []).append(row)

@@ -1,30 +1,41 @@
 """What a scrape shows of an engine's state."""
 
+import itertools
 import math
+import random
 import re
+import sys
 
 import pytest
 from msgspec.structs import replace
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from onlinesci.monitoring.board import Board, Histogram, view_of
+from onlinesci.monitoring.board import Board, Histogram
 from onlinesci.monitoring.catalogue import METRICS, OVERFLOW_STREAM, STREAM_METRICS
 from onlinesci.monitoring.exporter import Exporter
+from onlinesci.monitoring.tally import Tally
 from onlinesci.records import REASONS, Covariate, Label
 from tests.monitoring import reference
 from tests.monitoring.engines import busy_engine, engine_with, feed
 from tests.support.prometheus import ROOT, check
 
 
-def exposition(engine, cap=200):
+def capped(streams):
+    return {"limits": {"metric_streams": streams}}
+
+
+def exposition(shown):
+    """Of an engine, or of a board."""
     registry = CollectorRegistry()
-    registry.register(Exporter(Board({0: view_of(engine, 0, None, [])}), cap))
+    registry.register(
+        Exporter(shown if isinstance(shown, Board) else Board({0: Tally(shown).view()}))
+    )
     return generate_latest(registry).decode()
 
 
-def scrape(engine, cap=200):
-    families = text_string_to_metric_families(exposition(engine, cap))
+def scrape(shown):
+    families = text_string_to_metric_families(exposition(shown))
     return [sample for family in families for sample in family.samples]
 
 
@@ -62,8 +73,8 @@ def test_series_start_at_zero_and_ratios_at_nan():
 
 @pytest.mark.parametrize("own_name", ["s1", OVERFLOW_STREAM])
 def test_the_cap_loses_no_count(own_name):
-    engine = busy_engine(["s0", own_name, *(f"s{n}" for n in range(2, 40))])
-    statuses, samples = engine.status(), scrape(engine, cap=5)
+    engine = busy_engine(["s0", own_name, *(f"s{n}" for n in range(2, 40))], **capped(5))
+    statuses, samples = engine.status(), scrape(engine)
     assert set(by_stream(samples, "events_total")) == {
         "s0",
         own_name,
@@ -77,12 +88,14 @@ def test_the_cap_loses_no_count(own_name):
             shown = sum(s.value for s in samples if s.name == metric.name)
             assert shown == pytest.approx(sum(getattr(s, metric.source) for s in statuses))
     assert sum(by_stream(samples, "events_total").values()) == 3000
-    assert len(samples) == len(scrape(busy_engine(["s0", own_name, *map(str, range(400))]), cap=5))
+    assert len(samples) == len(
+        scrape(busy_engine(["s0", own_name, *map(str, range(400))], **capped(5)))
+    )
 
 
 def test_streams_past_the_cap_pool_their_counts_not_their_ratios():
-    engine = busy_engine([f"s{n}" for n in range(40)])
-    samples, rest = scrape(engine, cap=5), engine.status()[5:]
+    engine = busy_engine([f"s{n}" for n in range(40)], **capped(5))
+    samples, rest = scrape(engine), engine.status()[5:]
     errors, settled = sum(s.errors for s in rest), sum(s.settled for s in rest)
     expired = sum(s.expired for s in rest)
     assert expired > 0
@@ -98,16 +111,22 @@ def test_streams_past_the_cap_pool_their_counts_not_their_ratios():
 
 
 def test_the_pool_shows_its_worst_budget_and_any_silence():
-    engine = busy_engine(list("abcde"))
-    assert all(map(math.isnan, by_stream(scrape(engine, cap=2), "budget_spent").values()))
+    engine = busy_engine(list("abcde"), **capped(2))
+    assert all(map(math.isnan, by_stream(scrape(engine), "budget_spent").values()))
     statuses = [
         replace(status, budget_spent=share, silent=share >= 1)
         for status, share in zip(engine.status(), [0.0, 0.5, 1.1, 1.25, 0.3], strict=True)
     ]
-    engine.status = lambda: statuses
-    samples = scrape(engine, cap=2)
+    engine.status_of = lambda stream: [statuses[stream.index]]
+    samples = scrape(engine)
     assert by_stream(samples, "budget_spent") == {"a": 0, "b": 0.5, OVERFLOW_STREAM: 1.25}
     assert by_stream(samples, "silent") == {"a": 0, "b": 0, OVERFLOW_STREAM: 1}
+    tally = Tally(engine)
+    for index, worst, silent in ((3, 1.1, True), (2, 0.3, False)):
+        statuses[index] = replace(statuses[index], budget_spent=0.0, silent=False)
+        tally.update([index])
+        pool = tally.view().statuses[-1]
+        assert (pool.budget_spent, pool.silent) == (worst, silent)
 
 
 def test_hostile_stream_names_stay_text():
@@ -128,12 +147,87 @@ def test_hostile_stream_names_stay_text():
 
 def test_a_view_follows_commits_only():
     engine = busy_engine(["a", "b", "c"])
-    before = view_of(engine, 0, None, [])
+    tally = Tally(engine)
+    before = tally.view()
     frozen = repr(before)
     late = [Covariate("x", "b", prediction=0.0), Covariate("y", "new", prediction=0.0)]
     feed(engine, [*late, Label("x", 1.0), Label("x", 2.0)])
-    assert view_of(engine, 0, before, [1, 3]) == view_of(engine, 0, None, []) != before
+    tally.update([1, 3])
+    assert tally.view() == Tally(engine).view() != before
     assert repr(before) == frozen
+
+
+SELECTIONS = {"all": {}, "none": {"rule": "prediction", "at_least": 1, "alpha": 0.3}}
+
+
+def test_only_what_concerns_sets_is_told_by_selection():
+    streams = list("abcde")
+    alone = scrape(busy_engine(streams, **capped(2)))
+    samples = scrape(busy_engine(streams, selections=SELECTIONS, **capped(2)))
+    assert not any("selection" in s.labels for s in alone)
+    for name in ("events_total", "labelled_total", "unlabelled_total", "streams"):
+        ours, theirs = (
+            [s for s in some if s.name == f"onlinesci_{name}"] for some in (samples, alone)
+        )
+        assert ours == theirs != []
+    own = {name: [s for s in samples if s.labels.get("selection") == name] for name in SELECTIONS}
+    assert by_stream(own["all"], "errors_total") == by_stream(alone, "errors_total")
+    assert by_stream(own["none"], "selected_total") == {"a": 0, "b": 0, OVERFLOW_STREAM: 0}
+    assert by_stream(own["none"], "alpha") == {"a": 0.3, "b": 0.3, OVERFLOW_STREAM: 0.3}
+
+
+@pytest.mark.parametrize("sections", [{}, {"selections": SELECTIONS}])
+def test_dropping_streams_lowers_no_counter_and_keeps_every_total(sections):
+    """Streams come, go idle and return, some within one commit."""
+    engine = engine_with([], limits={"metric_streams": 3, "stream_idle": "2s"}, **sections)
+    tally, rng, before, sent = Tally(engine), random.Random(0), {}, 0
+    for _ in range(40):
+        engine.streams.follow()
+        for _ in range(rng.choice([1, 5, 60])):
+            name, sent = f"s{(sent // 20 + rng.randrange(3)) % 12}", sent + 1
+            items = [Covariate(str(sent), name, prediction=0.0), Label(str(sent), rng.gauss(0, 3))]
+            feed(engine, items, [90 * sent] * 2)
+        tally.update(sorted([*engine.streams.changed, *engine.streams.gone]))
+        samples = [s for s in scrape(Board({0: tally.view()})) if s.name.endswith("_total")]
+        now = {(s.name, str(s.labels)): s.value for s in samples}
+        assert all(now[key] >= value for key, value in before.items() if key in now)
+        for name in ("events_total", "settled_total"):
+            assert sum(s.value for s in samples if s.name == f"onlinesci_{name}") == sent
+        restored = {(s.name, str(s.labels)): s.value for s in scrape(engine)}
+        assert now == pytest.approx({key: restored[key] for key in now})
+        before = now
+    assert tally.view().dropped_streams > 20
+    assert set(by_stream(samples, "events_total")) == {OVERFLOW_STREAM}
+
+
+def test_idle_streams_cost_a_commit_and_a_scrape_nothing():
+    def lines_run(streams):
+        engine = engine_with(
+            [Covariate(str(n), f"s{n}", prediction=0.0) for n in range(streams)], **capped(5)
+        )
+        tally, steps = Tally(engine), itertools.count()
+
+        def trace(*_):
+            next(steps)
+            return trace
+
+        was = sys.gettrace()
+        sys.settrace(trace)
+        try:
+            tally.update([1, 7])
+            list(Exporter(Board({0: (view := tally.view())})).collect())
+        finally:
+            sys.settrace(was)
+        assert (view.streams, len(view.statuses)) == (streams, 6)
+        return next(steps)
+
+    assert lines_run(5000) < 1.05 * lines_run(10)
+
+
+def test_a_hold_up_is_shown_and_is_zero_elsewhere():
+    board = Board(lag={(0, "covariates"): 0, (0, "labels"): 9}, held_back={(0, "labels"): 42.5})
+    held = [s for s in scrape(board) if s.name == "onlinesci_held_back_seconds"]
+    assert {s.labels["input"]: s.value for s in held} == {"covariates": 0, "labels": 42.5}
 
 
 def test_a_histogram_counts_a_value_on_a_bound_below_it():

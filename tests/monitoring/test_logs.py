@@ -80,6 +80,8 @@ def test_a_flood_gives_a_line_every_30_seconds_with_its_count(start_logs, monkey
         ({"budget_spent": 0.8}, {}, "nearly spent its error budget stream=a"),
         ({"budget_spent": 0.79}, {}, None),
         ({"restarts": 1, "epoch": 1}, {}, "a stream restarted stream=a partition=3 epoch=1"),
+        ({"frozen": True, "selection": "up"}, {}, "frozen stream=a selection=up partition=3"),
+        ({}, {"assumed_labels": 1, "rejected": {"late_label": 2}}, "after join.missing_label"),
         ({}, {"evicted": 4}, "given up early partition=3 times=4"),
         ({}, {"future_times": 1}, "past join.max_future"),
         ({}, {"orphans": 200}, "most labels find no covariate"),
@@ -88,14 +90,14 @@ def test_a_flood_gives_a_line_every_30_seconds_with_its_count(start_logs, monkey
 )
 def test_a_change_is_noticed_once(start_logs, status, counts, message):
     lines, notices = start_logs(), Notices(3)
-    before = view_of(engine_with([Covariate("1", "a", prediction=0.0)]), 0, None, [])
+    before = view_of(engine_with([Covariate("1", "a", prediction=0.0)]))
     after = replace(
         before,
         statuses=[structs.replace(before.statuses[0], **status)],
         counts=structs.replace(before.counts, **counts),
     )
-    notices.compare(before, after, [0])
+    notices.compare(before, after, [(before.statuses[0], after.statuses[0])])
     assert [message in line for line in lines()] == ([True] if message else [])
     logs._throttled.clear()
-    notices.compare(after, after, [0])
+    notices.compare(after, after, [(after.statuses[0],) * 2])
     assert lines() == []

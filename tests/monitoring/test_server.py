@@ -86,3 +86,49 @@ def test_a_failure_to_start_is_json_too(tmp_path):
     with Deployment(f"127.0.0.1:{free_port()}", tmp_path, sections, None) as d:
         *_, last = map(json.loads, d.command("run", status=1).stderr.splitlines())
         assert last["level"] == "error" and "cannot reach Kafka" in last["message"]
+
+
+def test_readiness_names_a_hold_up_and_stays_ready(served):
+    board, port = served
+    board.waiting_for, board.held_back = None, {(2, "labels"): 61.0, (0, "labels"): 0.3}
+    held = "the labels of partition 2 wait behind an open transaction: 61 s"
+    assert get(port, "/readyz") == (200, f"ok\n{held}")
+
+
+def test_a_run_to_the_end_and_its_replay_name_their_doubt_first(broker, tmp_path):
+    """Only confirmed frauds have a label."""
+    sections = {"task": {"kind": "testing"}, "threshold": {"initial": 0.5, "step": 0.1}}
+    with Deployment(broker, tmp_path, sections) as d:
+        for n in range(500):
+            d.send(d.covariates, {"event_id": n, "probability": 0.9})
+            if n % 5 == 0:
+                d.send(d.labels, {"event_id": n, "label": 1})
+        d.flush()
+        logged = d.catch_up().stderr.splitlines()[-3:-1]
+        printed = d.command("replay", "--out", tmp_path / "out").stdout.splitlines()
+    for doubt, figures in (logged, printed):
+        assert "Do not trust this FCP. 400 of 500 selections (80%) got no label" in doubt
+        assert "join.missing_label" in doubt
+        assert figures.endswith("FCP between 0.0000 and 0.8000")
+
+
+def test_a_worker_keeps_the_totals_of_the_streams_that_it_drops(broker, tmp_path):
+    sections = {
+        "task": PAPER["task"],
+        "threshold": PAPER["threshold"],
+        "selections": {"a": {}, "b": {"alpha": 0.3}},
+        "join": {"clock": "field"},
+        "limits": {"stream_idle": "1m", "metric_streams": 4},
+    }
+    with Deployment(broker, tmp_path, sections) as d:
+        worker = d.start()
+        for start in (0, 300):
+            for n in range(start, start + 300):
+                known = {"event_id": n, "time": 1_700_000_000 + n}
+                d.send(d.covariates, known | {"stream": f"s{n // 10}", "prediction": 0})
+                d.send(d.labels, known | {"label": 0})
+            d.flush()
+            worker.wait_metric("labelled_total", start + 300)
+            assert worker.metric("events_total") == start + 300
+            assert worker.metric("settled_total", selection="b") == start + 300
+        assert worker.metric("dropped_streams_total") == 60 - worker.metric("streams") > 50

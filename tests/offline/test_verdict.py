@@ -76,10 +76,10 @@ def shown(tmp_path):
         counts = dict.fromkeys(("events", "selected", "settled"), 2000)
         usual = replace(engine.status()[0], **counts, errors=200, fcp_bound=0.11, budget_spent=0.0)
         engine.status = lambda: [replace(usual, **fields) for fields in streams]
-        digest = Digest(engine.setup, in_rows=True)
-        summary = assess(summarise([view_of(engine, 0, None, [])]), digest)
-        (tmp_path / "one").write_bytes(page.report(digest, summary, ""))
-        (tmp_path / "all").write_bytes(page.comparison({"v": digest}, {"v": summary}, ""))
+        digests = {"": Digest(engine.setup, in_rows=True)}
+        summary = assess(summarise([view_of(engine)]), digests)
+        (tmp_path / "one").write_bytes(page.report(digests, summary, ""))
+        (tmp_path / "all").write_bytes(page.comparison({"v": digests}, {"v": summary}, ""))
         return summary, Page(tmp_path / "one"), Page(tmp_path / "all")
 
     return shown

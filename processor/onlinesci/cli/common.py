@@ -18,6 +18,7 @@ from onlinesci.kafka.clients import Clients
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.monitoring import logs
 from onlinesci.monitoring.budget import spent
+from onlinesci.report.verdict import by_selection
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML configuration.")]
 TableFile = Annotated[
@@ -81,8 +82,31 @@ def progress_bar(title: str, total: float = 1.0) -> Iterator[Callable[[float], N
 
 
 def describe_summary(summary: dict[str, Any]) -> str:
+    """Any cause for doubt first, and then a line for each selection."""
+    return "\n".join([*describe_causes(summary), *describe_selections(summary)])
+
+
+def describe_causes(summary: dict[str, Any], name: str = "") -> list[str]:
+    whose = f"the FCP of {name}" if name else "this FCP"
+    return [f"Do not trust {whose}. {text}" for text in summary["causes"].values()]
+
+
+def describe_selections(summary: dict[str, Any]) -> list[str]:
+    return [
+        f"{name} (alpha {own['alpha']:g}): {_figures(own)}" if name else _figures(own)
+        for name, own in by_selection(summary).items()
+    ]
+
+
+def _figures(summary: dict[str, Any]) -> str:
     streams = summary["streams"]
-    fcp = "none yet" if summary["fcp"] is None else f"{summary['fcp']:.4f}"
+    if summary["fcp"] is None:
+        fcp = "none yet"
+    elif "unlabelled" in summary["causes"]:
+        least = summary["errors"] / summary["selected"]
+        fcp = f"between {least:.4f} and {summary['worst_case_fcp']:.4f}"
+    else:
+        fcp = f"{summary['fcp']:.4f}{' (in doubt)' if summary['causes'] else ''}"
     text = (
         f"{summary['events']:,} events, {summary['selected']:,} selected, "
         f"{summary['settled']:,} settled, {summary['errors']:,.10g} errors: FCP {fcp}"
@@ -92,6 +116,8 @@ def describe_summary(summary: dict[str, Any]) -> str:
         text += " in the worst stream" if len(streams) > 1 else ""
     notes = {
         "records rejected": summary["rejected"],
+        "dropped as duplicates": summary["duplicate_covariates"],
+        "labels assumed": summary["assumed_labels"],
         "still in warm-up": summary["warming_up"],
         "silent, as the model cannot reach alpha": summary["silent"],
         "frozen": sum(stream["frozen"] and not stream["silent"] for stream in streams),

@@ -3,7 +3,15 @@ from typing import Annotated
 
 import typer
 
-from onlinesci.cli.common import ConfigFile, connect, quiet_collector, read_config, stop_on_signals
+from onlinesci.cli.common import (
+    ConfigFile,
+    connect,
+    describe_causes,
+    describe_selections,
+    quiet_collector,
+    read_config,
+    stop_on_signals,
+)
 from onlinesci.engine.setup import Setup
 from onlinesci.formats.documents import RegistryUnavailableError
 from onlinesci.formats.registry import open_client
@@ -14,6 +22,8 @@ from onlinesci.kafka.repartition import Repartitioner
 from onlinesci.kafka.restore import Accepting
 from onlinesci.kafka.worker import Worker
 from onlinesci.monitoring import logs
+from onlinesci.monitoring.board import Board
+from onlinesci.offline.summary import summarise
 
 
 def run(
@@ -55,7 +65,19 @@ def run(
                 else:
                     with repartitioner.beside(worker, until_caught_up):
                         worker.run()
+            if until_caught_up:
+                _log_result(worker.board)
     logs.info("stopped")
+
+
+def _log_result(board: Board) -> None:
+    """Of this worker's partitions, since their start."""
+    if views := list(board.last_views.values()):
+        summary = summarise(views)
+        for line in describe_causes(summary):
+            logs.warning(line)
+        for line in describe_selections(summary):
+            logs.info(line)
 
 
 def _make_worker(setup: Setup, cluster: Cluster, accepting: Accepting) -> Worker | None:

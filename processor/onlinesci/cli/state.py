@@ -32,7 +32,7 @@ def show(
 ) -> None:
     """Print the last committed state. Workers may be running."""
     found = [restored for restored, _ in _open(config_file)[1].inspect()]
-    summary = summarise([view_of(restored.engine, 0, None, []) for restored in found])
+    summary = summarise([view_of(restored.engine) for restored in found])
     partitions = [_partition(restored) for restored in found]
     if as_json:
         print(

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from msgspec.structs import replace
 
-from onlinesci.cli.common import describe_summary, print_table, read_config
+from onlinesci.cli.common import describe_causes, describe_summary, print_table, read_config
 from onlinesci.config import Config
 from onlinesci.errors import InputError, shown
 from onlinesci.report.tables import side_by_side
@@ -49,6 +49,9 @@ def print_summaries(summaries: dict[str, dict[str, Any]]) -> None:
     if len(summaries) == 1:
         print(describe_summary(*summaries.values()))
         return
+    for name, summary in summaries.items():
+        for line in describe_causes(summary, name):
+            print(line)
     print_table(side_by_side(summaries))
 
 

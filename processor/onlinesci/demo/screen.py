@@ -9,8 +9,17 @@ from rich.text import Text
 
 from onlinesci.engine.status import StreamStatus, ratio
 from onlinesci.monitoring.logs import printable
+from onlinesci.report.tables import row_name
 
 _MOST_STREAMS = 8
+
+
+def grouped(statuses: list[StreamStatus]) -> dict[str, list[StreamStatus]]:
+    """By selection, since each has its own α."""
+    found: dict[str, list[StreamStatus]] = {}
+    for status in statuses:
+        found.setdefault(status.selection or "", []).append(status)
+    return found
 
 
 def rates(statuses: list[StreamStatus]) -> tuple[int, float | None, float | None]:
@@ -25,14 +34,16 @@ def screen(statuses: list[StreamStatus], latest: Iterable[dict[str, Any]]) -> Re
     for title in ("events", "selected", "settled", "threshold", "FCP", "FCP of ACI"):
         streams.add_column(title, justify="right")
     for s in sorted(statuses, key=lambda status: status.stream)[:_MOST_STREAMS]:
+        name = row_name(s.stream, s.selection or "")
         threshold = "warm-up" if s.warming_up else f"{s.threshold:.3f}"
         counts = f"{s.events:,}", f"{s.selected:,}", f"{s.settled:,}"
-        streams.add_row(_text(s.stream), *counts, threshold, *_pair(s.fcp, s.aci_fcp))
-    if len(statuses) > 1:
-        settled, fcp, aci = rates(statuses)
-        events, selected = sum(s.events for s in statuses), sum(s.selected for s in statuses)
-        counts = f"{events:,}", f"{selected:,}", f"{settled:,}"
-        streams.add_row("all", *counts, "", *_pair(fcp, aci), style="bold")
+        streams.add_row(_text(name), *counts, threshold, *_pair(s.fcp, s.aci_fcp))
+    for selection, own in grouped(statuses).items():
+        if len(own) > 1:
+            settled, fcp, aci = rates(own)
+            events, selected = sum(s.events for s in own), sum(s.selected for s in own)
+            counts = f"{events:,}", f"{selected:,}", f"{settled:,}"
+            streams.add_row(row_name("all", selection), *counts, "", *_pair(fcp, aci), style="bold")
     sets = Table("latest sets", "prediction", "set", box=None, header_style="bold")
     for message in latest:
         prediction = message["prediction"]
@@ -46,7 +57,7 @@ def percent(rate: float | None) -> str:
 
 
 def _pair(fcp: float | None, aci: float | None) -> tuple[Text, Text]:
-    return Text(percent(fcp), "green"), Text(percent(aci), "yellow")
+    return Text(percent(fcp), "cyan"), Text(percent(aci), "yellow")
 
 
 def _text(value: str) -> Text:

@@ -15,7 +15,7 @@ from rich.live import Live
 from onlinesci.config.schema import FormatConfig, JoinConfig, KafkaConfig, TopicsConfig
 from onlinesci.demo.embedded import EmbeddedBroker, EmbeddedCluster
 from onlinesci.demo.scenario import Scenario
-from onlinesci.demo.screen import percent, rates, screen
+from onlinesci.demo.screen import grouped, percent, rates, screen
 from onlinesci.engine.status import StreamStatus
 from onlinesci.errors import OnlineSCIError
 from onlinesci.formats.rows import make_setup
@@ -23,6 +23,7 @@ from onlinesci.kafka.clients import Clients
 from onlinesci.kafka.publish import publish
 from onlinesci.kafka.topics import topics_of
 from onlinesci.kafka.worker import Worker
+from onlinesci.offline.summary import summarise
 
 _FEED_S = 15.0
 _DEADLINE_S = 50.0
@@ -45,13 +46,15 @@ class Demo:
         self._cluster = EmbeddedCluster(Clients(config), self._broker)
         self._worker = Worker(make_setup(config, compare=True), self._cluster)
         self._latest: deque[dict[str, Any]] = deque(maxlen=5)
-        self._last: list[StreamStatus] = []  # a worker that has stopped shows nothing
 
     def run(self, console: Console) -> None:
-        alpha = self._config.task.alpha
+        target = ", ".join(
+            f"{spec.task.alpha:.0%} under {name}" if name else f"{spec.task.alpha:.0%}"
+            for name, spec in self._config.specs().items()
+        )
         console.print(self._scenario.story, markup=False, highlight=False)
         console.print(
-            f"The target for the FCP, the share of those sets that are wrong, is {alpha:.0%}.\n"
+            f"The target for the FCP, the share of those sets that are wrong, is {target}.\n"
         )
         with ThreadPoolExecutor(2) as pool:
             working = pool.submit(self._worker.run)
@@ -59,20 +62,23 @@ class Demo:
                 whole = self._watch(console, working, pool.submit(self._feed))
             finally:
                 self._worker.stop.set()
-        settled, fcp, aci = rates(self._statuses())
         if not whole:
             console.print("\nTime is up, and the demo has stopped before the last row.")
-        console.print(
-            f"\nOf {settled:,} selected and settled, OnlineSCI was wrong on {percent(fcp)}.\n"
-            f"Calibrating on all events (ACI) is wrong on {percent(aci)} of the same selections,\n"
-            "given the same centres and scales.",
-            highlight=False,
-        )
+        for text in summarise(list(self._worker.board.last_views.values()))["causes"].values():
+            console.print(f"\nDo not trust this FCP. {text}", markup=False, highlight=False)
+        for name, statuses in (grouped(self._statuses()) or {"": []}).items():
+            settled, fcp, aci = rates(statuses)
+            console.print(
+                f"\nOf {settled:,} selected{f' under {name}' if name else ''} and settled, "
+                f"OnlineSCI was wrong on {percent(fcp)}.\n"
+                f"Calibrating on all events (ACI) is wrong on {percent(aci)} of the same "
+                "selections,\ngiven the same centres and scales.",
+                highlight=False,
+            )
 
     def _statuses(self) -> list[StreamStatus]:
-        if views := list(self._worker.board.views.values()):
-            self._last = [status for view in views for status in view.statuses]
-        return self._last
+        views = self._worker.board.last_views.copy().values()
+        return [status for view in views for status in view.statuses]
 
     def _feed(self) -> None:
         stop = self._worker.stop

@@ -1,6 +1,5 @@
 """One partition in a worker: its engine, and all that it has to commit."""
 
-import dataclasses
 import time
 
 from confluent_kafka import Message
@@ -13,8 +12,9 @@ from onlinesci.engine.effects import Step
 from onlinesci.kafka import journal
 from onlinesci.kafka.chain import Chain, chunks
 from onlinesci.kafka.reader import Input
-from onlinesci.monitoring.board import PartitionView, view_of
+from onlinesci.monitoring.board import PartitionView
 from onlinesci.monitoring.notices import Notices
+from onlinesci.monitoring.tally import Tally
 
 
 def now_ms() -> int:
@@ -51,6 +51,7 @@ class Partition:
         self._steps: list[Step] = []
         self._now_ms = 0
         self._changed: list[int] = []
+        self._tally: Tally | None = None
         self._notices = Notices(self.number)
 
     @property
@@ -88,7 +89,7 @@ class Partition:
         )
         batch = Batch(self)
         batch.is_snapshot = base or self.chain.snapshot_due
-        self._changed = sorted(self.engine.streams.changed)
+        self._changed = sorted([*self.engine.streams.changed, *self.engine.streams.gone])
         frame = checkpoint.save(self.engine, position, batch.is_snapshot)
         batch.state = self.chain.append(frame, batch.is_snapshot)
         base_chunks = chunks(frame) if base else []
@@ -107,11 +108,12 @@ class Partition:
 
     def committed(self) -> PartitionView:
         """Call right after the commit, while the engine still equals its checkpoint."""
-        before = self.view
-        view = view_of(self.engine, self.chain.total_bytes, before, self._changed)
-        self.view = dataclasses.replace(view, offsets=self.position.offsets)
+        if self._tally is None:
+            self._tally, self._changed = Tally(self.engine), []
+        before, changes = self.view, self._tally.update(self._changed)
+        self.view = self._tally.view(self.chain.total_bytes, self.position.offsets)
         if before is not None:
-            self._notices.compare(before, self.view, self._changed)
+            self._notices.compare(before, self.view, changes)
         return self.view
 
     def lag(self) -> list[int]:

@@ -175,7 +175,8 @@ class Worker:
         board.commit_seconds.observe([time.monotonic() - began_s])
         for partition, batch in zip(partitions, batches, strict=True):
             board.latency_seconds.observe(batch.latencies_s())
-            board.views[partition.number] = partition.committed()
+            view = partition.committed()
+            board.views[partition.number] = board.last_views[partition.number] = view
 
     def _leaving(self, can_commit: bool) -> None:
         try:

@@ -2,6 +2,7 @@
 
 import time
 from bisect import bisect_right
+from collections import Counter
 from dataclasses import dataclass, field
 
 from msgspec.structs import replace
@@ -31,37 +32,51 @@ class Histogram:
 class PartitionView:
     """A partition at one commit. Nothing in it changes afterwards."""
 
-    statuses: list[StreamStatus]
+    statuses: list[StreamStatus]  # by stream and selection; a row can stand for many streams
+    alphas: dict[str, float]  # by selection, whose name is empty under `[select]`
     counts: Counts
+    streams: int
     pending: int
     parked: int
     checkpoint_bytes: int
-    offsets: tuple[int, int] = (0, 0)
+    offsets: tuple[int, int]
 
     @property
-    def streams(self) -> int:
-        return len(self.statuses)
+    def dropped_streams(self) -> int:
+        return self.total("dropped_streams")
+
+    def total(self, name: str) -> int:
+        """A count that each selection's rows repeat. One added later lacks earlier drops."""
+        sums: Counter[str | None] = Counter()
+        for status in self.statuses:
+            sums[status.selection] += getattr(status, name)
+        return max(sums.values(), default=0)
 
 
 def view_of(
-    engine: Engine, checkpoint_bytes: int, before: PartitionView | None, changed: list[int]
+    engine: Engine,
+    statuses: list[StreamStatus] | None = None,
+    checkpoint_bytes: int = 0,
+    offsets: tuple[int, int] = (0, 0),
 ) -> PartitionView:
-    """`before` with the streams at the `changed` indexes brought up to date."""
-    if before is None:
-        statuses = engine.status()
-    else:
-        statuses = before.statuses.copy()
-        for index in changed:
-            statuses[index : index + 1] = engine.status_of(engine.streams.by_index[index])
+    """With every row of the engine, unless `statuses` stands for them."""
     counts = engine.counts
-    counts = replace(counts, rejected=dict(counts.rejected), delay_buckets=counts.delay_buckets[:])
-    join = engine.join
-    return PartitionView(statuses, counts, len(join.pending), len(join.parked), checkpoint_bytes)
+    return PartitionView(
+        engine.status() if statuses is None else statuses,
+        {name: method.alpha for name, method in engine.setup.methods.items()},
+        replace(counts, rejected=dict(counts.rejected), delay_buckets=counts.delay_buckets[:]),
+        len(engine.streams),
+        len(engine.join.pending),
+        len(engine.join.parked),
+        checkpoint_bytes,
+        offsets,
+    )
 
 
 @dataclass
 class Board:
     views: dict[int, PartitionView] = field(default_factory=dict)
+    last_views: dict[int, PartitionView] = field(default_factory=dict)  # kept when a worker stops
     lag: dict[tuple[int, str], int] = field(default_factory=dict)
     source_lag: dict[tuple[int, str], int] = field(default_factory=dict)  # of the repartitioning
     # Seconds for which an input's records have been held behind an open transaction.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 OVERFLOW_STREAM = "__other__"
-"""Holds the counts of a partition's streams past `limits.metric_streams`."""
+"""Holds the counts of a partition's streams past `limits.metric_streams`, and of dropped ones."""
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,16 @@ def _group(labels: tuple[str, ...], *rows: tuple[str, str, str]) -> tuple[Metric
 
 
 # fmt: off
-STREAM_METRICS = _group(
+EVENT_METRICS = _group(
     ("stream", "partition"),
     ("events_total", "events", "Covariates taken as events."),
     ("labelled_total", "labelled", "Events joined with their label, selected or not."),
     ("unlabelled_total", "unlabelled", "Events that expired without a label, selected or not."),
+    ("model_version", "model_version", "Updates of the stream's model. NaN without one."),
+)
+
+SELECTION_METRICS = _group(
+    ("selection", "stream", "partition"),  # the first only under `[selections]`
     ("selected_total", "selected", "Events selected, each with a prediction set."),
     ("settled_total", "settled", "Selected events whose label has come."),
     ("errors_total", "errors", "Sum of the errors of the settled events."),
@@ -54,12 +59,15 @@ STREAM_METRICS = _group(
     ("silent", "silent", "1 while sets are held back because the model cannot reach alpha."),
     ("frozen", "frozen", "1 while the threshold keeps the stream from selecting."),
     ("below_critical_level", "below_critical_level", "1 while no threshold can reach alpha."),
-    ("model_version", "model_version", "Updates of the stream's model. NaN without one."),
 )
+
+STREAM_METRICS = (*EVENT_METRICS, *SELECTION_METRICS)
 
 PARTITION_METRICS = _group(
     ("partition",),
     ("streams", "streams", "Streams in the partition."),
+    ("dropped_streams_total", "dropped_streams", "Streams dropped after limits.stream_idle."),
+    ("assumed_labels_total", "assumed_labels", "Events that settled with join.missing_label."),
     ("pending_events", "pending", "Events waiting for their label."),
     ("parked_labels", "parked", "Labels waiting for their covariate."),
     ("orphan_labels_total", "orphans", "Labels whose covariate never came."),
@@ -84,6 +92,10 @@ LAG = Metric(
     "Offsets between the last commit and the end of an input: covariates or labels, and for the "
     "copier of join.repartition, source_covariates or source_labels.",
 )
+HELD_BACK = Metric(
+    "onlinesci_held_back_seconds", "gauge", ("partition", "input"), "held_back",
+    "How long an input's records have been held behind a producer's open transaction.",
+)
 
 WORKER_METRICS = (
     *_group(
@@ -104,4 +116,12 @@ WORKER_METRICS = (
 )
 # fmt: on
 
-METRICS = (*STREAM_METRICS, *PARTITION_METRICS, DEAD_LETTERS, LABEL_DELAY, LAG, *WORKER_METRICS)
+METRICS = (
+    *STREAM_METRICS,
+    *PARTITION_METRICS,
+    DEAD_LETTERS,
+    LABEL_DELAY,
+    LAG,
+    HELD_BACK,
+    *WORKER_METRICS,
+)

@@ -3,10 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
-from operator import attrgetter
 from typing import Any
 
-from msgspec.structs import asdict
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
@@ -14,7 +12,6 @@ from onlinesci.engine.state import DELAY_BOUNDS_MS
 from onlinesci.engine.status import StreamStatus, ratio
 from onlinesci.monitoring import catalogue
 from onlinesci.monitoring.board import Board, PartitionView
-from onlinesci.monitoring.budget import most_spent
 from onlinesci.monitoring.catalogue import OVERFLOW_STREAM, Metric
 from onlinesci.records import REASONS
 
@@ -23,23 +20,17 @@ _FAMILIES = {
     "gauge": GaugeMetricFamily,
     "histogram": HistogramMetricFamily,
 }
-_SUMMED = (
-    *(metric.source for metric in catalogue.STREAM_METRICS if metric.kind == "counter"),
-    "recent_settled",
-    "recent_errors",
-)
-_LARGEST = ("alpha", "warming_up", "silent", "frozen", "below_critical_level")
+_NOT_POOLED = ("threshold", "epoch", "model_version")
 
 
 class Exporter(Collector):
-    def __init__(self, board: Board, streams_per_partition: int) -> None:
+    def __init__(self, board: Board) -> None:
         self._board = board
-        self._most = streams_per_partition
 
     def collect(self) -> Iterator[Any]:
         board = self._board
         views = {str(number): view for number, view in sorted(board.views.copy().items())}
-        yield from self._streams(views)
+        yield from _streams(views)
         for metric in catalogue.PARTITION_METRICS:
             family = _family(metric)
             for partition, view in views.items():
@@ -58,7 +49,12 @@ class Exporter(Collector):
             delay.add_metric([partition], buckets, counts.delay_sum_ms / 1000)
         for (number, side), records in sorted((board.lag | board.source_lag).items()):
             lag.add_metric([str(number), side], records)
-        yield from (dead, delay, lag)
+        held = _family(catalogue.HELD_BACK)
+        for (number, side), seconds in sorted(
+            (dict.fromkeys(board.lag.copy(), 0.0) | board.held_back).items()
+        ):
+            held.add_metric([str(number), side], seconds)
+        yield from (dead, delay, lag, held)
         for metric in catalogue.WORKER_METRICS:
             family, value = _family(metric), getattr(board, metric.source)
             if metric.kind == "histogram":
@@ -68,41 +64,34 @@ class Exporter(Collector):
                 family.add_metric([], value)
             yield family
 
-    def _streams(self, views: dict[str, PartitionView]) -> Iterator[Any]:
-        """A partition's first streams have series of their own, wherever the partition runs."""
-        rows: list[tuple[list[str], dict[str, Any]]] = []
-        for partition, view in views.items():
-            others = view.statuses[self._most :]
-            for status in view.statuses[: self._most]:
-                if status.stream == OVERFLOW_STREAM:
-                    others.append(status)
-                else:
-                    rows.append(([status.stream, partition], asdict(status)))
-            if others:
-                rows.append(([OVERFLOW_STREAM, partition], _pooled(others)))
-        for _, values in rows:
-            values["selection_ratio"] = ratio(values["selected"], values["events"])
-        for metric in catalogue.STREAM_METRICS:
-            family = _family(metric)
-            for labels, values in rows:
-                if metric.source in values:
-                    value = values[metric.source]
-                    family.add_metric(labels, math.nan if value is None else float(value))
-            yield family
+
+def _streams(views: dict[str, PartitionView]) -> Iterator[Any]:
+    rows = [(partition, status) for partition, view in views.items() for status in view.statuses]
+    # Each selection's row repeats a stream's events. In the pool, the oldest has them all.
+    once: dict[tuple[str, str], StreamStatus] = {}
+    for partition, status in rows:
+        if status.events > once.setdefault((partition, status.stream), status).events:
+            once[partition, status.stream] = status
+    for metric in catalogue.EVENT_METRICS:
+        yield _of_streams(metric, [(partition, status) for (partition, _), status in once.items()])
+    for metric in catalogue.SELECTION_METRICS:
+        yield _of_streams(metric, rows)
 
 
-def _pooled(statuses: list[StreamStatus]) -> dict[str, Any]:
-    """Many streams as one. That has no threshold, epoch or model version."""
-    pool: dict[str, Any] = {name: sum(map(attrgetter(name), statuses)) for name in _SUMMED}
-    pool |= {name: max(map(attrgetter(name), statuses)) for name in _LARGEST}
-    errors, settled, expired = pool["errors"], pool["settled"], pool["expired"]
-    return pool | {
-        "fcp": ratio(errors, settled),
-        "fcp_bound": ratio(sum((s.fcp_bound or 0) * s.settled for s in statuses), settled),
-        "budget_spent": most_spent(statuses),
-        "worst_case_fcp": ratio(errors + expired, settled + expired),
-        "recent_fcp": ratio(pool["recent_errors"], pool["recent_settled"]),
-    }
+def _of_streams(metric: Metric, rows: list[tuple[str, StreamStatus]]) -> Any:
+    family = _family(metric)
+    for partition, status in rows:
+        if status.stream == OVERFLOW_STREAM and metric.source in _NOT_POOLED:
+            continue
+        labels = {"stream": status.stream, "partition": partition}
+        if status.selection and "selection" in metric.labels:
+            labels["selection"] = status.selection
+        if metric.source == "selection_ratio":
+            value = ratio(status.selected, status.events)
+        else:
+            value = getattr(status, metric.source)
+        family.add_sample(metric.name, labels, math.nan if value is None else float(value))
+    return family
 
 
 def _family(metric: Metric) -> Any:

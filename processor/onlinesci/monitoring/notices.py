@@ -6,6 +6,7 @@ from onlinesci.engine.status import StreamStatus
 from onlinesci.monitoring import logs
 from onlinesci.monitoring.board import PartitionView
 from onlinesci.monitoring.budget import running_out
+from onlinesci.monitoring.tally import Change
 
 _ENOUGH_LABELS = 200
 
@@ -28,25 +29,32 @@ class Notices:
         self._joined = 0  # since the join was last judged
         self._unmatched = 0
 
-    def compare(self, before: PartitionView, after: PartitionView, changed: list[int]) -> None:
-        for index in changed:
-            now = after.statuses[index]
-            was = before.statuses[index] if index < before.streams else None
-            self._joined += now.labelled - (was.labelled if was else 0)
-            where = {"stream": now.stream, "partition": self._partition}
+    def compare(self, before: PartitionView, after: PartitionView, changes: list[Change]) -> None:
+        first = next(iter(after.alphas)) or None
+        self._joined -= after.counts.assumed_labels - before.counts.assumed_labels
+        for was, now in changes:
+            if now.selection == first:
+                self._joined += now.labelled - (was.labelled if was else 0)
+            selection = {"selection": now.selection} if now.selection else {}
+            where = {"stream": now.stream, **selection, "partition": self._partition}
             for holds, message in _TROUBLES:
                 if holds(now):
                     if not (was and holds(was)):
-                        logs.throttled(message, message, 1, **where)
+                        logs.throttled(f"{message} {now.selection}", message, 1, **where)
                     break
             if now.restarts > (was.restarts if was else 0):
-                logs.throttled("restart", "a stream restarted", 1, **where, epoch=now.epoch)
+                kind = f"restart {now.selection}"
+                logs.throttled(kind, "a stream restarted", 1, **where, epoch=now.epoch)
         if evicted := after.counts.evicted - before.counts.evicted:
             message = "at limits.pending or limits.parked: the oldest are given up early"
             logs.throttled("evicted", message, evicted, partition=self._partition)
         if ahead := after.counts.future_times - before.counts.future_times:
             message = "a time is past join.max_future, and does not move the clock"
             logs.throttled("future", message, ahead, partition=self._partition)
+        late = [view.counts.rejected.get("late_label", 0) for view in (before, after)]
+        if after.counts.assumed_labels and late[1] > late[0]:
+            message = "a label came after join.missing_label was assumed: raise join.label_timeout"
+            logs.throttled("assumed", message, late[1] - late[0], partition=self._partition)
         self._unmatched += (
             after.parked + after.counts.orphans - before.parked - before.counts.orphans
         )

@@ -20,6 +20,7 @@ from onlinesci.monitoring.board import Board
 from onlinesci.monitoring.exporter import Exporter
 
 _STUCK_S = 300.0  # the main loop turns even while the broker is down
+_HELD_S = 5.0  # any transactional producer holds its records back for a moment
 
 
 class _QuietHandler(WSGIRequestHandler):
@@ -50,7 +51,7 @@ class _Server6(_Server):
 def serve(config: Config, board: Board) -> Iterator[int]:
     """Serve in the background, and give the port."""
     registry = CollectorRegistry(auto_describe=True)
-    registry.register(Exporter(board, config.limits.metric_streams))
+    registry.register(Exporter(board))
     ProcessCollector(registry=registry)
     metrics = make_wsgi_app(registry)
 
@@ -85,6 +86,12 @@ def _probe(path: str, board: Board) -> tuple[str, str]:
         stuck = time.monotonic() - board.heartbeat_s > _STUCK_S
         return ("503 Service Unavailable", "stuck") if stuck else ("200 OK", "ok")
     if path == "/readyz":
-        reason = board.waiting_for
-        return ("503 Service Unavailable", f"waiting for {reason}") if reason else ("200 OK", "ok")
+        if reason := board.waiting_for:
+            return "503 Service Unavailable", f"waiting for {reason}"
+        held = (
+            f"the {side} of partition {number} wait behind an open transaction: {seconds:.0f} s"
+            for (number, side), seconds in sorted(board.held_back.copy().items())
+            if seconds >= _HELD_S
+        )
+        return "200 OK", "\n".join(["ok", *held])
     return "404 Not Found", "try /metrics, /healthz or /readyz"

@@ -39,7 +39,7 @@ class Comparison:
         """Write every file, and return the summaries by name."""
         summaries = {name: results.finish() for name, results in self.results.items()}
         if self._folder:
-            digests = {name: results.digest for name, results in self.results.items()}
+            digests = {name: results.digests for name, results in self.results.items()}
             source = next(iter(self.results.values())).source
             totals = {
                 name: {key: value for key, value in summary.items() if key != "streams"}

@@ -30,16 +30,23 @@ class Results:
     ) -> None:
         topics, join = setup.config.topics, setup.config.join
         self.source = table.name if table else f"topics {topics.covariates} and {topics.labels}"
-        self.digest = Digest(setup, in_rows=table is not None and join.clock == "record")
+        in_rows = table is not None and join.clock == "record"
+        self.digests = {name: Digest(setup, in_rows, name) for name in setup.methods}
         self._locate = locate
         self._encoder = msgspec.json.Encoder()
         self._folder = Folder(folder)
         self._sets, self._rejected = map(self._folder.open, LISTS)
         self._views: list[PartitionView] = []
 
+    @property
+    def digest(self) -> Digest:
+        """The first selection's. All have the same setup and examples of rejected records."""
+        return next(iter(self.digests.values()))
+
     def watch(self, engine: Engine) -> Engine:
         """Call before the engine takes its first record."""
-        self.digest.watch(engine)
+        for digest in self.digests.values():
+            digest.watch(engine)
         return engine
 
     def collect(self, engine: Engine) -> Effects:
@@ -51,16 +58,18 @@ class Results:
         ]
         self._sets.write(self._encoder.encode_lines(effects.sets))
         self._rejected.write(self._encoder.encode_lines(rejected))
-        self.digest.add(engine, effects, rejected)
+        for digest in self.digests.values():
+            digest.add(effects, rejected)
         return effects
 
     def end_partition(self, engine: Engine) -> None:
-        self._views.append(view := view_of(engine, 0, None, []))
-        self.digest.end_partition(engine, view.statuses)
+        self._views.append(view_of(engine))
+        for digest in self.digests.values():
+            digest.end_partition(engine)
 
     def finish(self) -> dict[str, Any]:
-        summary = assess(summarise(self._views), self.digest)
-        self._folder.finish(summary, page.report(self.digest, summary, self.source))
+        summary = assess(summarise(self._views), self.digests)
+        self._folder.finish(summary, page.report(self.digests, summary, self.source))
         return summary
 
     def close(self) -> None:

@@ -1,19 +1,18 @@
-"""All that the report needs of a run's effects, in memory that does not grow with the events."""
+"""All that the report needs of one selection, in memory that does not grow with the events."""
 
 from collections import deque
 from dataclasses import dataclass
-from itertools import islice
 from operator import itemgetter
 from typing import Any, Final
 
 import numpy as np
 
-from onlinesci.config import Config
 from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Effects
 from onlinesci.engine.setup import Setup
 from onlinesci.engine.state import DELAY_BOUNDS_MS
 from onlinesci.engine.status import StreamStatus
+from onlinesci.method.settings import Spec
 from onlinesci.records import Interval, Outcome
 from onlinesci.report.marks import Marks
 from onlinesci.report.timeline import (
@@ -45,17 +44,18 @@ class Followed:
 class Digest:
     """`in_rows` says that the join's clock counts the rows of a table, and not milliseconds."""
 
-    def __init__(self, setup: Setup, in_rows: bool) -> None:
+    def __init__(self, setup: Setup, in_rows: bool, selection: str = "") -> None:
         self.setup = setup
+        self.selection = selection
+        self.spec = setup.methods[selection].spec
+        self.alpha = setup.methods[selection].alpha
         self.in_rows = in_rows
-        self.side = _side(setup.config)
+        self.side = _side(self.spec)
         self.tracks: list[Track] = []
         self.followed: list[Followed] = []
         self.delay_bounds = _ROW_BOUNDS if in_rows else (0, *DELAY_BOUNDS_MS)
         self.delays = np.zeros(len(self.delay_bounds) + 1, np.int64)
         self.longest_delay = 0
-        self.aci_settled = 0
-        self.aci_errors = 0.0
         self.pairs: dict[tuple[tuple[str, ...], Any], int] = {}
         self.examples: dict[str, list[dict[str, str]]] = {}
         self._streams = 0
@@ -63,40 +63,46 @@ class Digest:
         self._latest: dict[str, deque[Outcome]] = {}
 
     def watch(self, engine: Engine) -> None:
-        self._marks = Marks(next(iter(self.setup.methods)), engine.comparison)
+        self._marks = Marks(self.selection, engine.comparison)
         engine.watch(self._marks)
 
-    def add(self, engine: Engine, effects: Effects, rejected: list[dict[str, str]]) -> None:
+    def add(self, effects: Effects, rejected: list[dict[str, str]]) -> None:
         for row in rejected:
             if len(examples := self.examples.setdefault(row["reason"], [])) < _EXAMPLES:
                 examples.append(row)
-        for stream in islice(engine.streams, len(self._latest), FOLLOWED):
-            self._latest[stream.name] = deque(maxlen=_LATEST)
-        start = self._timeline.events
+        for name in self._marks.followed:
+            self._latest.setdefault(name, deque(maxlen=_LATEST))
+        start, own = self._timeline.events, self.selection or None
         if self._marks.events:
-            self._add_events(effects)
-        if effects.outcomes:
-            self._add_outcomes(effects, start)
+            self._add_events([made for made in effects.sets if made.selection == own])
+        if outcomes := [outcome for outcome in effects.outcomes if outcome.selection == own]:
+            self._add_outcomes(outcomes, start)
         self._marks.clear()
 
-    def end_partition(self, engine: Engine, statuses: list[StreamStatus]) -> None:
-        for aci in engine.comparison.acis.values() if engine.comparison else ():
-            self.aci_settled += aci.settled
-            self.aci_errors += aci.errors
+    def aci(self) -> tuple[float, float]:
+        """ACI's errors and settlements, on the same selections."""
+        errors, settled = (
+            sum(float(track.sums[row].sum()) for track in self.tracks)
+            for row in (Sum.ACI_ERRORS, Sum.ACI_SETTLED)
+        )
+        return errors, settled
+
+    def end_partition(self, engine: Engine) -> None:
         timeline, latest = self._timeline, self._latest
         self._timeline, self._latest = Timeline(), {}
         if not timeline.events:
             return
         self.tracks.append(track := timeline.track())
-        self.followed += (
-            Followed(status, track, timeline.thresholds(index), list(latest[status.stream]))
-            for index, status in enumerate(statuses[: len(latest)])
-        )
-        self._streams += len(statuses)
-        self.followed.sort(key=lambda one: concern(one.status, self._streams))
+        for index in range(FOLLOWED):
+            if (stream := engine.streams.by_index.get(index)) is not None:
+                status = engine.status_of(stream)[list(self.setup.methods).index(self.selection)]
+                outcomes = list(latest.get(stream.name, ()))
+                self.followed.append(Followed(status, track, timeline.thresholds(index), outcomes))
+        self._streams += len(engine.streams)
+        self.followed.sort(key=lambda one: concern(one.status, max(self._streams, 1)))
         del self.followed[_DRAWN:]
 
-    def _add_events(self, effects: Effects) -> None:
+    def _add_events(self, sets: list[Any]) -> None:
         timeline, marks = self._timeline, self._marks.events
 
         def column(place: int, kind: type) -> Any:
@@ -106,13 +112,12 @@ class Digest:
         timeline.follow(numbers, column(1, np.int64), column(2, float), column(3, np.int64))
         selected = numbers[column(4, bool)]
         timeline.add(Sum.SELECTED, selected)
-        config = self.setup.config
-        if config.task.kind == "regression" and config.select.rule != "by_prediction":
-            self._add_known(Sum.MEASURED, Sum.WIDTH, selected, self._widths(effects.sets))
+        if self.spec.task.kind == "regression" and self.spec.select.rule != "by_prediction":
+            self._add_known(Sum.MEASURED, Sum.WIDTH, selected, self._widths(sets))
 
     def _widths(self, sets: list[Any]) -> Floats:
         """A one-sided set is measured from its centre. One that holds every label is left out."""
-        task = self.setup.config.task
+        task = self.spec.task
         everything = Interval(task.label_at_least, task.label_at_most)
         lower = np.array([made.set.lower for made in sets], float)
         upper = np.array([made.set.upper for made in sets], float)
@@ -121,8 +126,7 @@ class Digest:
             (upper if self.side == "lower" else lower)[:] = np.array(centres, float)
         return np.where([made.set == everything for made in sets], np.nan, upper - lower)
 
-    def _add_outcomes(self, effects: Effects, start: int) -> None:
-        outcomes = effects.outcomes
+    def _add_outcomes(self, outcomes: list[Outcome], start: int) -> None:
         numbers = np.array(self._marks.events_before) + (start - 1)
         errors = np.array([outcome.error for outcome in outcomes], float)
         self._add_known(Sum.SETTLED, Sum.ERRORS, numbers, errors)
@@ -135,7 +139,7 @@ class Digest:
             np.searchsorted(self.delay_bounds, delays), None, len(self.delays)
         )
         self.longest_delay = int(delays.max(initial=self.longest_delay))
-        if self.setup.config.task.kind == "regression":
+        if self.spec.task.kind == "regression":
             latest = self._latest
             for outcome in settled:
                 if outcome.stream in latest:
@@ -153,8 +157,8 @@ class Digest:
         self._timeline.add(total, numbers[known], values[known])
 
 
-def _side(config: Config) -> str | None:
+def _side(spec: Spec) -> str | None:
     """The end that a one-sided interval has."""
-    if config.select.rule == "beyond":
-        return "upper" if config.select.at_least is None else "lower"
-    return None if config.task.side == "both" else config.task.side
+    if spec.select.rule == "beyond":
+        return "upper" if spec.select.at_least is None else "lower"
+    return None if spec.task.side == "both" else spec.task.side

@@ -4,7 +4,6 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from onlinesci.config import Config
 from onlinesci.records import Interval
 from onlinesci.report.chart import HALF, WIDE, Chart, around, from_zero, legend
 from onlinesci.report.digest import Digest, Followed
@@ -50,7 +49,7 @@ def fcp_side_by_side(digests: dict[str, Digest]) -> Element | None:
     lines = {name: line for name, line in lines.items() if len(line[0])}
     if not lines:
         return None
-    alphas = {name: digests[name].setup.config.task.alpha for name in lines}
+    alphas = {name: digests[name].alpha for name in lines}
     top = from_zero(1.5 * max(alphas.values()), *(_steady(*line[1:]) for line in lines.values()))
     spans = np.array([course.span for course in courses.values()])
     chart = Chart((spans.min(), spans.max()), top, (WIDE, 300), "%")
@@ -97,7 +96,7 @@ def intervals(followed: list[Followed], streams: int) -> Element | None:
 
 
 def thresholds(course: Course, digest: Digest, streams: int) -> list[Element]:
-    meaning = _meaning(digest.setup.config)
+    meaning = _meaning(digest)
     if any(one.status.budget_spent is not None for one in digest.followed):
         meaning += " The error budget can raise it further, which is not drawn."
     if streams > FOLLOWED:
@@ -123,13 +122,14 @@ def thresholds(course: Course, digest: Digest, streams: int) -> list[Element]:
     return found
 
 
-def _meaning(config: Config) -> str:
-    if config.task.kind != "regression" or config.select.rule == "by_prediction":
-        whose = "its" if config.task.max_classes == 1 else "its likeliest classes'"
+def _meaning(digest: Digest) -> str:
+    task, select = digest.spec.task, digest.spec.select
+    if task.kind != "regression" or select.rule == "by_prediction":
+        whose = "its" if task.max_classes == 1 else "its likeliest classes'"
         return f"An event is selected when {whose} probability is above this."
-    if config.fields.lower is not None:
+    if digest.setup.config.fields.lower is not None:
         return "The forecast's own interval is widened by this many scales, or below 0 narrowed."
-    if config.task.score == "gaussian":
+    if task.score == "gaussian":
         return "Each interval is made to hold this probability, by the model's own scale."
     return "Each interval reaches this many scales from its centre."
 

@@ -1,19 +1,26 @@
 """The verdict in plain words, and whatever qualifies it."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from onlinesci.engine.status import StreamStatus
 from onlinesci.monitoring.budget import running_out, spent
+from onlinesci.monitoring.doubts import IN_SHORT
 from onlinesci.report.markup import counted, number, percent
-from onlinesci.report.verdict import enough, holds_back, stands_out
-
-Summary = dict[str, Any]
+from onlinesci.report.verdict import Summary, enough, holds_back, stands_out
 
 _UNKNOWN_SHARE = 0.05  # of the selections: past this, the headline speaks of those with no label
 
 
 def headline(summary: Summary) -> str:
+    return f"{doubt(summary)} {_of_the_streams(summary)}".lstrip()
+
+
+def doubt(summary: Summary) -> str:
+    """The first cause for doubt as a sentence, if there is one."""
+    return next((f"{IN_SHORT[cause].capitalize()}." for cause in summary["causes"]), "")
+
+
+def _of_the_streams(summary: Summary) -> str:
     if silent := summary["silent"]:
         whose = "its" if silent == 1 else "their"
         some = _some(silent, len(summary["streams"]))
@@ -30,7 +37,13 @@ def _of_the_fcp(summary: Summary) -> str:
         return "Nothing was selected, so there is no FCP to judge."
     if not summary["settled"]:
         return "No selection has a label, so there is no FCP to judge."
-    figures = f"{percent(summary['fcp'])}, for a target of {percent(summary['alpha'])}."
+    target = percent(summary["alpha"])
+    figures = f"{percent(summary['fcp'])}, for a target of {target}."
+    if "unlabelled" in summary["causes"] and summary["verdict"] != "above":
+        low, high = percent(summary["errors"] / summary["selected"]), summary["worst_case_fcp"]
+        return f"The FCP is between {low} and {percent(high)}, for a target of {target}."
+    if summary["causes"] and summary["verdict"] != "above":
+        return f"So the FCP cannot be trusted: it counts {figures}"
     if holds_back(summary) and summary["verdict"] != "above":
         return f"The FCP so far is {figures}"
     opening = {
@@ -48,9 +61,12 @@ def evidence(summary: Summary) -> str:
         return f"{counted(summary['events'], 'event')}, {number(summary['selected'])} selected."
     low, high = map(percent, summary["fcp_range"])
     alpha = summary["alpha"]
+    errors = counted(summary["errors"], "error")
+    errors += f" in {counted(summary['settled'], 'settled selection')}"
+    if summary["causes"] and summary["verdict"] != "above":
+        return f"The run counted {errors}. Until the cause is mended, that proves nothing."
     count = (
-        f"That is {counted(summary['errors'], 'error')} in "
-        f"{counted(summary['settled'], 'settled selection')}. "
+        f"That is {errors}. "
         f"A long-run error rate from {low} to {high} could give this count by chance"
     )
     if summary["verdict"] == "above":
@@ -73,7 +89,8 @@ def tone(summary: Summary, statuses: list[StreamStatus]) -> str:
     if summary["verdict"] in ("none", "unclear") or summary["frozen"] or _much_is_unknown(summary):
         return "unsure"
     hollow = summary["unbounded_sets"] > _UNKNOWN_SHARE * summary["selected"]
-    partial = summary["rejected"] > _UNKNOWN_SHARE * summary["events"]
+    lost = max(summary["rejected"], summary["duplicate_covariates"])
+    partial = lost > _UNKNOWN_SHARE * summary["events"]
     above = any(stands_out(status, len(statuses)) for status in statuses)
     return "unsure" if hollow or partial or above or any(map(running_out, statuses)) else "good"
 
@@ -84,7 +101,8 @@ def caveats(summary: Summary, statuses: list[StreamStatus]) -> Iterator[str]:
 
     if len(statuses) > 1 and (above := sum(stands_out(one, len(statuses)) for one in statuses)):
         yield f"{some(above)} above α by more than chance, which the total can hide."
-    if unknown := summary["selected"] - summary["settled"]:
+    unknown = summary["selected"] - summary["settled"]
+    if unknown and "unlabelled" not in summary["causes"]:
         yield (
             f"{counted(unknown, 'selection')} got no label ({number(summary['expired'])} expired, "
             f"{number(summary['waiting'])} still waiting). If all of those were errors, the FCP "
@@ -117,20 +135,26 @@ def caveats(summary: Summary, statuses: list[StreamStatus]) -> Iterator[str]:
             "threshold. Give more events, a holdout, or a [threshold] section."
         )
     elif summary["events"] and not (summary["selected"] or summary["frozen"] or summary["silent"]):
-        yield "No event passed the rule and the threshold. Check the [select] section."
+        yield "No event passed the rule and the threshold. Check the rule's settings."
     if summary["restarts"]:
         yield f"The figures span {counted(summary['restarts'], 'restart')}, and hide no epoch."
-    if summary["unbounded_sets"]:
+    if summary["unbounded_sets"] and "whole_line" not in summary["causes"]:
         whole = counted(summary["unbounded_sets"], "set")
         yield f"{whole} covered the whole line. Such a set cannot miss, and says nothing."
+
+
+def of_the_join(summary: Summary) -> Iterator[str]:
+    """What became of the records, which is the same under every selection."""
     if summary["rejected"]:
         yield f"{counted(summary['rejected'], 'record')} could not be used: see below."
-    for key, noun, fate in (
-        ("duplicate_covariates", "covariate", "repeated an id, and counted once"),
-        ("orphans", "label", "found no covariate"),
-        ("evicted", "record", "had to be dropped early, at a limit in [limits]"),
+    for key, cause, noun, fate in (
+        ("duplicate_covariates", "duplicates", "covariate", "repeated an id, and counted once"),
+        ("orphans", "unmatched", "label", "found no covariate"),
+        ("assumed_labels", "assumed", "event", "timed out, and settled with join.missing_label"),
+        ("evicted", None, "record", "had to be dropped early, at a limit in [limits]"),
+        ("dropped_streams", None, "stream", "went idle, and the row “(dropped)” has the totals"),
     ):
-        if summary[key]:
+        if summary[key] and cause not in summary["causes"]:
             yield f"{counted(summary[key], noun)} {fate}."
 
 
@@ -140,9 +164,8 @@ def guarantee(summary: Summary) -> str:
     if bound is None:
         return ""
     if bound < 1:
-        promise = (
-            f"The guarantee, which holds on any data, caps this run's FCP at {percent(bound)}."
-        )
+        whose = "the settled selections'" if summary["causes"] else "this run's"
+        promise = f"The guarantee, which holds on any data, caps {whose} FCP at {percent(bound)}."
     else:
         promise = "The worst-case bound on the FCP is not yet below 100%, so it promises nothing."
     if share is None:

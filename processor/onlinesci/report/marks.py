@@ -8,6 +8,7 @@ from onlinesci.engine.state import Pick
 from onlinesci.engine.stream import Stream, Track
 from onlinesci.method.scores.base import Chances, Forecast
 from onlinesci.records import Covariate, LabelValue, Outcome, Time
+from onlinesci.report.timeline import FOLLOWED
 
 Mark = tuple[Time, int, float, int, bool]
 """An event's time; its stream's index, threshold (NaN before the first) and restarts; selected."""
@@ -22,6 +23,7 @@ class Marks(Observer):
 
     def clear(self) -> None:
         self.events: list[Mark] = []
+        self.followed: set[str] = set()  # the streams among them whose thresholds are drawn
         self.events_before: list[int] = []  # for each outcome
         self.aci_errors: list[float | None] = []  # the same
 
@@ -39,6 +41,8 @@ class Marks(Observer):
             threshold = c.epoch.threshold if c.started else math.nan
             selected = pick is not None and pick.decision is not None
             self.events.append((covariate.time, stream.index, threshold, c.restarts, selected))
+            if stream.index < FOLLOWED:
+                self.followed.add(stream.name)
 
     def closed(
         self,

@@ -9,7 +9,6 @@ from onlinesci.engine.status import StreamStatus, ratio
 from onlinesci.monitoring.budget import spent
 from onlinesci.report import figures, findings, tables, ticks
 from onlinesci.report.digest import Digest
-from onlinesci.report.findings import Summary
 from onlinesci.report.markup import (
     Child,
     card,
@@ -22,6 +21,7 @@ from onlinesci.report.markup import (
     theirs,
 )
 from onlinesci.report.timeline import Course
+from onlinesci.report.verdict import Summary, by_selection
 
 _TERMS = (
     "The FCP (false coverage proportion) is the share of errors among the selected events whose "
@@ -33,55 +33,122 @@ _RANGE = (
 )
 
 
-def report(digest: Digest, summary: Summary, source: str) -> bytes:
-    statuses = _statuses(summary)
-    notes = (tag("li", text) for text in findings.caveats(summary, statuses))
-    verdict = tag(
-        "section",
-        tag("h1", findings.headline(summary)),
-        tag("p", findings.evidence(summary)),
-        tag("ul", *notes),
-        tag("p", findings.guarantee(summary)),
-        tag("p", _TERMS, kind="caption"),
-        kind=f"card wide verdict {findings.tone(summary, statuses)}",
-    )
-    course = Course(digest.tracks) if digest.tracks else None
+def report(digests: dict[str, Digest], summary: Summary, source: str) -> bytes:
+    """`digests` are by selection."""
+    first = next(iter(digests.values()))
+    course = Course(first.tracks) if first.tracks else None
+    if "selections" in summary:
+        title, overview = _overview(summary)
+        body: list[Child] = [overview]
+        for name, own in by_selection(summary).items():
+            heading = tag("h2", f"Selection “{name}”", id=f"selection-{name}", kind="wide part")
+            body += [heading, _verdict(own, "h3"), *_details(digests[name], own)]
+        body.append(tag("h2", "All selections", kind="wide part"))
+    else:
+        title = findings.headline(summary)
+        body = [_verdict(summary, "h1", *findings.of_the_join(summary)), *_details(first, summary)]
     return document(
-        f"OnlineSCI report: {findings.headline(summary)}",
-        _header("report", source, digest.setup.config.task.kind, *_period(course)),
-        verdict,
-        _tiles(summary),
-        *(_figures(course, digest, summary) if course else ()),
-        tables.streams(statuses),
-        tables.rejected(digest, summary),
-        tables.settings(digest.setup),
+        f"OnlineSCI report: {title}",
+        _header("report", source, first.spec.task.kind, *_period(course)),
+        *body,
+        tables.rejected(first, summary),
+        tables.settings(first.setup),
         tag("footer", tag("p", _RANGE, kind="caption"), figures.axis_note(course)),
     )
 
 
-def comparison(digests: dict[str, Digest], summaries: dict[str, Summary], source: str) -> bytes:
-    header, *texts = tables.side_by_side(summaries)
-    rows: list[list[Child]] = []
-    notes = []
-    for name, *cells, verdict in texts:
-        statuses = _statuses(summary := summaries[name])
-        link = tag("a", name, href=f"{quote(name)}/report.html")
-        rows.append([link, *cells, tag("b", verdict, kind=findings.tone(summary, statuses))])
-        if caveats := " ".join(findings.caveats(summary, statuses)):
-            notes.append(tag("li", tag("b", name), f": {caveats}"))
+def comparison(
+    digests: dict[str, dict[str, Digest]], summaries: dict[str, Summary], source: str
+) -> bytes:
+    """`digests` are by variant, and then by selection."""
+    links, causes, notes = [], [], []
+    for name, summary in summaries.items():
+        causes += [tag("li", tag("b", name), f": {text}") for text in summary["causes"].values()]
+        for selection, own in by_selection(summary).items():
+            place = f"#selection-{quote(selection)}" if selection else ""
+            links.append(f"{quote(name)}/report.html{place}")
+            if caveats := [*findings.caveats(own, _statuses(own)), *findings.of_the_join(own)]:
+                whose = tag("b", tables.row_name(name, selection))
+                notes.append(tag("li", whose, f": {' '.join(caveats)}"))
     held = sum(summary["verdict"] in ("at", "below") for summary in summaries.values())
-    title = f"The FCP is shown to be at or below α in {held} of {counted(len(rows), 'variant')}."
+    title = (
+        f"The FCP is shown to be at or below α in {held} of {counted(len(summaries), 'variant')}."
+    )
+    title = f"{next(filter(None, map(findings.doubt, summaries.values())), '')} {title}".lstrip()
     caption = "Each ran on the same events, and its name leads to its own report."
-    overview = card(title, caption, table(header, rows), tag("ul", *notes), wide=True)
+    content = tag("ul", *causes), _side_by_side(summaries, links), tag("ul", *notes)
+    overview = card(title, caption, *content, wide=True)
     overview[0].tag = "h1"
+    lines = {
+        tables.row_name(name, selection): digest
+        for name, some in digests.items()
+        for selection, digest in some.items()
+    }
+    setups = {name: digest.setup for name, some in digests.items() for digest in some.values()}
     return document(
         f"OnlineSCI what-if: {title}",
         _header("what-if", source),
         overview,
-        figures.fcp_side_by_side(digests),
-        tables.differences({name: digest.setup for name, digest in digests.items()}),
+        figures.fcp_side_by_side(lines),
+        tables.differences(setups),
         tag("footer", tag("p", f"{_TERMS} {_RANGE}", kind="caption")),
     )
+
+
+def _overview(summary: Summary) -> tuple[str, Element]:
+    """The title and the first card of a run with several selections. The worst sets the tone."""
+    parts = by_selection(summary)
+    held = sum(own["verdict"] in ("at", "below") for own in parts.values())
+    above = [name for name, own in parts.items() if own["verdict"] == "above"]
+    sentences = (
+        findings.doubt(summary),
+        f"The FCP is above α under {', '.join(above)}." if above else "",
+        f"The FCP is shown to be at or below α in {held} of {counted(len(parts), 'selection')}.",
+    )
+    title = " ".join(filter(None, sentences))
+    tone = min(map(_tone, parts.values()), key=("bad", "unsure", "good").index)
+    return title, tag(
+        "section",
+        tag("h1", title),
+        *(tag("p", text, kind="cause") for text in summary["causes"].values()),
+        _side_by_side({"": summary}, [f"#selection-{quote(name)}" for name in parts]),
+        tag("ul", *(tag("li", text) for text in findings.of_the_join(summary))),
+        tag("p", "Each selection has its own α, and is judged alone.", kind="caption"),
+        kind=f"card wide verdict {tone}",
+    )
+
+
+def _side_by_side(summaries: dict[str, Summary], links: list[str]) -> Element:
+    header, *texts = tables.side_by_side(summaries)
+    parts = [own for summary in summaries.values() for own in by_selection(summary).values()]
+    rows: list[list[Child]] = [
+        [tag("a", name, href=link), *cells, tag("b", verdict, kind=_tone(own))]
+        for (name, *cells, verdict), link, own in zip(texts, links, parts, strict=True)
+    ]
+    return table(header, rows)
+
+
+def _verdict(summary: Summary, heading: str, *more: str) -> Element:
+    notes = [*findings.caveats(summary, _statuses(summary)), *more]
+    return tag(
+        "section",
+        tag(heading, findings.headline(summary)),
+        *(tag("p", text, kind="cause") for text in summary["causes"].values()),
+        tag("p", findings.evidence(summary)),
+        tag("ul", *(tag("li", text) for text in notes)),
+        tag("p", findings.guarantee(summary)),
+        tag("p", _TERMS, kind="caption"),
+        kind=f"card wide verdict {_tone(summary)}",
+    )
+
+
+def _details(digest: Digest, summary: Summary) -> list[Child]:
+    drawn = _figures(Course(digest.tracks), digest, summary) if digest.tracks else []
+    return [_tiles(summary), *drawn, tables.streams(_statuses(summary))]
+
+
+def _tone(summary: Summary) -> str:
+    return findings.tone(summary, _statuses(summary))
 
 
 def _statuses(summary: Summary) -> list[StreamStatus]:
@@ -107,7 +174,7 @@ def _tiles(summary: Summary) -> Element:
         f"selected ({percent(share)})" if share else "selected": number(summary["selected"]),
         "settled": number(summary["settled"]),
         "errors": number(summary["errors"]),
-        "FCP": percent(summary["fcp"]),
+        "FCP, in doubt" if summary["causes"] else "FCP": tables.shown_fcp(summary),
         "FCP of ACI": percent(summary["aci_fcp"]),
     }
     if summary["budget_spent"] is not None:

@@ -2,7 +2,6 @@
 
 import heapq
 from collections import Counter, defaultdict
-from typing import Any
 from xml.etree.ElementTree import Element
 
 from onlinesci.engine.settings import settings_of
@@ -11,7 +10,6 @@ from onlinesci.engine.status import StreamStatus, ratio
 from onlinesci.monitoring.budget import running_out, spent
 from onlinesci.records import REASONS
 from onlinesci.report.digest import Digest
-from onlinesci.report.findings import Summary
 from onlinesci.report.markup import (
     Child,
     card,
@@ -22,13 +20,13 @@ from onlinesci.report.markup import (
     tag,
     theirs,
 )
-from onlinesci.report.verdict import concern, in_words, stands_out
+from onlinesci.report.verdict import Summary, by_selection, concern, in_words, stands_out
 
 _STREAMS = 25
 _CLASSES = 10
 _SECTIONS = (
     "task.", "select.", "threshold.", "budget.", "correction.", "warmup.", "restart.", "model.",
-    "join.", "fields.",
+    "join.", "fields.", "selections.",
 )  # fmt: skip
 _HIDDEN = ("model.params", "model.file")  # the first can hold a key, and the second is a digest
 
@@ -47,7 +45,7 @@ def streams(statuses: list[StreamStatus]) -> Element | None:
             *map(percent, (s.fcp, s.aci_fcp)),
             _bound(s.fcp_bound),
             spent(s.budget_spent),
-            *map(number, (s.threshold, s.restarts)),
+            *map(number, (None if s.dropped_streams else s.threshold, s.restarts)),
             _state(s, total),
         ]
         for s in listed
@@ -70,6 +68,8 @@ def _bound(bound: float | None) -> str:
 
 
 def _state(status: StreamStatus, streams: int) -> Child:
+    if status.dropped_streams:
+        return counted(status.dropped_streams, "idle stream")
     flags = {
         "above α": stands_out(status, streams),
         "silent": status.silent,
@@ -154,22 +154,36 @@ def _settings(setup: Setup) -> dict[str, str]:
     }
 
 
-def side_by_side(summaries: dict[str, dict[str, Any]]) -> list[list[str]]:
-    """A header, then a row for each summary, as text."""
+def shown_fcp(summary: Summary) -> str:
+    """With too many selections unlabelled, only a range is known."""
+    if "unlabelled" not in summary["causes"] or not summary["settled"]:
+        return percent(summary["fcp"])
+    least = summary["errors"] / summary["selected"]
+    return f"{percent(least)}–{percent(summary['worst_case_fcp'])}"
+
+
+def row_name(variant: str, selection: str) -> str:
+    return " / ".join(filter(None, (variant, selection)))
+
+
+def side_by_side(summaries: dict[str, Summary]) -> list[list[str]]:
+    """A header, then a row for each selection of each summary, as text."""
     header = ["", "α", "selected", "of events", "settled", "errors", "FCP", "ACI", "mean width"]
     rows = [[*header, "rejected", "frozen", "budget spent", "verdict"]] + [
         [
-            name,
+            row_name(name, selection),
             percent(s["alpha"]),
             number(s["selected"]),
             percent(ratio(s["selected"], s["events"])),
             *map(number, (s["settled"], s["errors"])),
-            *map(percent, (s["fcp"], s["aci_fcp"])),
+            shown_fcp(s),
+            percent(s["aci_fcp"]),
             *map(number, (s["mean_width"], s["rejected"] or None, s["frozen"] or None)),
             spent(s["budget_spent"]),
             in_words(s),
         ]
-        for name, s in summaries.items()
+        for name, summary in summaries.items()
+        for selection, s in by_selection(summary).items()
     ]
     columns = [column for column in zip(*rows, strict=True) if set(column[1:]) != {"–"}]
     return [list(row) for row in zip(*columns, strict=True)]

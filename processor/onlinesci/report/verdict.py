@@ -6,11 +6,15 @@ to each error, and errors come in spells. So it is a guide, and the guarantee is
 """
 
 import math
+from collections.abc import Iterable
 from statistics import NormalDist
 from typing import Any, Final
 
 from onlinesci.engine.status import StreamStatus
 from onlinesci.monitoring.budget import running_out
+from onlinesci.monitoring.doubts import IN_SHORT
+
+Summary = dict[str, Any]
 
 WORDS: Final = {
     "none": "nothing to judge",
@@ -49,13 +53,40 @@ def judge(errors: float, settled: int, alpha: float, risk: float = 0.05) -> str:
     return "at" if high <= alpha + room / 2 and settled * room >= 10 else "unclear"
 
 
-def holds_back(summary: dict[str, Any]) -> bool:
+def verdict_of(summary: Summary) -> str:
+    """Of one selection. Nothing in doubt is called good, and no doubt excuses an excess."""
+    verdict = judge(summary["errors"], summary["settled"], summary["alpha"])
+    doubted = summary["causes"] or holds_back(summary)
+    return "unclear" if doubted and verdict in ("at", "below") else verdict
+
+
+def gravest(verdicts: Iterable[str]) -> str:
+    """Of several selections. It is good only if each one's is."""
+    found = set(verdicts)
+    if "none" in found and len(found) > 1:
+        found.add("unclear")
+    return min(found, key=("above", "unclear", "none", "at", "below").index)
+
+
+def by_selection(summary: Summary) -> dict[str, Summary]:
+    """Each selection's summary, as if it had run alone. `[select]` has the empty name."""
+    shared = {key: value for key, value in summary.items() if key != "selections"}
+    return {
+        name: shared | own | {"streams": [s for s in shared["streams"] if s["selection"] == name]}
+        for name, own in summary.get("selections", {}).items()
+    } or {"": summary}
+
+
+def holds_back(summary: Summary) -> bool:
     """A stream that holds back its sets makes few errors, which then speak well of nothing."""
     return bool(summary["silent"] or (summary["budget_spent"] or 0) >= 1)
 
 
-def in_words(summary: dict[str, Any]) -> str:
+def in_words(summary: Summary) -> str:
     verdict = summary["verdict"]
+    if summary["causes"]:
+        cause = IN_SHORT[next(iter(summary["causes"]))]
+        return f"{cause}; {WORDS[verdict]}" if verdict == "above" else cause
     if not holds_back(summary):
         return WORDS[verdict]
     cause = "silent" if summary["silent"] else "budget spent"
