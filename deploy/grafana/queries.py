@@ -46,7 +46,7 @@ def pace(metric: str) -> str:
 
 def selection_rate() -> str:
     selected, events = rate("selected_total", "selection, stream"), rate("events_total", "stream")
-    return f"({selected}) / on (stream) group_left ({events} > 0)"
+    return f"({selected}) / on (stream) group_left () ({events} > 0)"
 
 
 def ratio(part: str, whole: str) -> str:

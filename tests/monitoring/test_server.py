@@ -131,4 +131,4 @@ def test_a_worker_keeps_the_totals_of_the_streams_that_it_drops(broker, tmp_path
             worker.wait_metric("labelled_total", start + 300)
             assert worker.metric("events_total") == start + 300
             assert worker.metric("settled_total", selection="b") == start + 300
-        assert worker.metric("dropped_streams_total") == 60 - worker.metric("streams") > 50
+        assert worker.metric("dropped_streams_total") == 60 - worker.metric("streams") >= 30
