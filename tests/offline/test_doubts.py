@@ -53,6 +53,17 @@ def test_labels_for_confirmed_frauds_only_earn_no_good_verdict(backtest, write, 
     assert "FCP 0.0000" not in run.printed
 
 
+def test_with_the_missing_label_assumed_the_same_kind_of_table_is_at_alpha(backtest, write):
+    rng = random.Random(0)
+    chances = [rng.random() for _ in range(8000)]
+    rows = [f"{p},{'1' if rng.random() < p else ''}" for p in chances]
+    config = "task.kind = 'testing'\njoin.missing_label = 0"
+    run = backtest(config, write("t.csv", "probability,label", *rows))
+    assert (run.summary["verdict"], run.summary["causes"]) == ("at", {})
+    assert run.summary["assumed_labels"] == sum(row.endswith(",") for row in rows)
+    assert "settled with join.missing_label" in run.page.text
+
+
 def test_a_what_if_names_the_doubt_first(backtest, write):
     run = backtest(FRAUD, frauds(write, 0.19), "--alpha", "0.05,0.1")
     assert run.printed.startswith("Do not trust the FCP of alpha-0.05.")
