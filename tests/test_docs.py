@@ -5,15 +5,22 @@ import re
 import tomllib
 from pathlib import Path
 
+import msgspec
 import pytest
 
 from onlinesci.config import make_config
+from onlinesci.formats.codecs import CODECS
+from onlinesci.formats.decode import Decoder
+from onlinesci.formats.encode import Encoders
+from onlinesci.formats.registry import open_registry
 from onlinesci.method.rules import RULES
 from onlinesci.method.scores import INTERVAL_SCORES
-from onlinesci.records import REASONS
+from onlinesci.records import REASONS, Covariate, Interval, PredictionSet
 from tests.method.streams import noisy
+from tests.producers.support import EVERY_EVENT, Record
 from tests.support.deployment import merged
 from tests.support.engines import Run, interleave
+from tests.support.registry import Registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -54,10 +61,16 @@ def test_each_reason_for_a_dead_letter_is_explained():
     assert [reason for reason in REASONS if f"`{reason}`" not in text] == []
 
 
-def test_the_rule_and_the_score_of_the_guide_work_with_one_line_each(monkeypatch):
-    guide, added = (ROOT / "docs" / "contributing.md").read_text(), {}
+@pytest.fixture
+def added():
+    """What the guide's Python blocks define."""
+    guide, names = (ROOT / "docs" / "contributing.md").read_text(), {}
     for code in re.findall(r"```python\n(.*?)```", guide, flags=re.DOTALL):
-        exec(code, added)
+        exec(code, names)
+    return names
+
+
+def test_the_rule_and_the_score_of_the_guide_work_with_one_line_each(added, monkeypatch):
     monkeypatch.setitem(RULES, "jump", added["Jump"])
     monkeypatch.setitem(INTERVAL_SCORES, "laplace", added["Laplace"])
     task = {"kind": "regression", "score": "laplace"}
@@ -65,3 +78,18 @@ def test_the_rule_and_the_score_of_the_guide_work_with_one_line_each(monkeypatch
     status = run.feed(*interleave(noisy([1] * 5000))).crash().status
     assert status.selected == pytest.approx(0.317 * 5000, rel=0.1)
     assert status.fcp == pytest.approx(0.1, abs=0.015)
+
+
+def test_the_codec_of_the_guide_works_both_ways_with_one_line(added, monkeypatch):
+    monkeypatch.setitem(CODECS, "msgpack", added["MessagePack"]())
+    made = PredictionSet("a", "s", 5, Interval(1.0, None), 1.5, None, 0.5, 0.1, 0, None)
+    with Registry() as registry:
+        sections = {"registry": {"url": registry.url}, "format": {"output": "msgpack"}}
+        config = make_config(EVERY_EVENT | sections)
+        data = Encoders(config, "sets", None).sets(made)
+        assert msgspec.msgpack.decode(data[5:], type=dict) == msgspec.to_builtins(made)
+        records = [Record(data), Record(data[:-1])]
+        decoder = Decoder(config, False, open_registry(config))
+        whole, cut = decoder.decode([record.data for record in records], records)
+    assert whole == Covariate("a", "s", 5, 1.5)
+    assert cut.reason == "malformed"

@@ -17,7 +17,7 @@ _TIME_PART: Final = re.compile(
 )
 
 REASONS: Final = {
-    "malformed": "not JSON or Avro, or not an object",
+    "malformed": "not readable in the format that it claims, or not an object",
     "too_large": "past the limit on size or nesting",
     "bad_id": "the id is missing, empty, too long, or not text or a number",
     "bad_stream": "the stream's name is too long, or not text or a number",
@@ -25,7 +25,7 @@ REASONS: Final = {
     "bad_prediction": "the prediction or scale is missing, not a number or not finite",
     "bad_probabilities": "missing, outside [0, 1], or not summing to 1",
     "bad_features": "a feature that the model or the rule needs is missing or not finite",
-    "bad_label": "the label is missing, null, not finite, a vector, or of the wrong kind",
+    "bad_label": "the label is missing, not finite, a vector, or of the wrong kind",
     "corrected_label": "a second, different label for an event; the first one stands",
     "late_label": "the label of an event that has expired",
     "too_many_streams": "a new stream past `limits.streams`",

@@ -217,6 +217,8 @@ def test_output_schemas_are_registered_once_and_a_refusal_says_what_to_do(regist
 
 
 def test_bad_settings_are_named(registry):
+    with pytest.raises(InputError, match=r"format\.output is 'avr'; choose from json, "):
+        open_registry(configured(registry.url, format={"output": " Avr"}))
     with pytest.raises(InputError, match="must begin with http"):
         open_registry(configured(registry.url.removeprefix("http://")))
     with pytest.raises(InputError, match=r"Unrecognized properties: basic\.auth"):

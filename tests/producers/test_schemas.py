@@ -19,6 +19,7 @@ from onlinesci.config.schema import FieldsConfig
 from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Lane
 from onlinesci.formats import schemas
+from onlinesci.formats.codecs.__main__ import files
 from onlinesci.formats.decode import Decoder
 from onlinesci.formats.encode import Encoders
 from onlinesci.formats.registry import open_registry
@@ -46,7 +47,7 @@ def published(name):
 
 def test_the_files_are_those_that_the_code_makes():
     found = {path.name: path.read_text() for path in FOLDER.iterdir()}
-    assert found == schemas.files(), "run: python -m onlinesci.formats.schemas schemas"
+    assert found == files(), "run: python -m onlinesci.formats.codecs schemas"
     for message in schemas.MESSAGES:
         jsonschema.Draft7Validator.check_schema(published(f"{message}.schema.json"))
         fastavro.parse_schema(published(f"{message}.avsc"))

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Literal
 
-from msgspec import Meta, field
+from msgspec import Meta, field, structs
 from msgspec.structs import replace
 
 from onlinesci import limits
@@ -78,10 +78,13 @@ class FieldsConfig(Section, frozen=True):
 
 class FormatConfig(Section, frozen=True):
     envelope: Literal["none", "debezium"] = "none"
-    output: Literal["json", "json_schema", "avro"] = "json"
+    output: str = "json"  # one of `formats.codecs.CODECS`, which checks it
     batched: bool = False
     covariate_role: Scalar | None = None  # the values of `fields.role`
     label_role: Scalar | None = None
+
+    def __post_init__(self) -> None:
+        structs.force_setattr(self, "output", self.output.strip().lower())
 
 
 class RegistryConfig(Section, frozen=True):

@@ -6,8 +6,9 @@ from typing import Any
 from onlinesci import limits
 from onlinesci.config import Config
 from onlinesci.errors import UnusableError
+from onlinesci.formats.codecs.json import may_nest_deeply
 from onlinesci.formats.contents import Contents
-from onlinesci.formats.documents import Documents, Registry, as_text, may_nest_deeply
+from onlinesci.formats.documents import Documents, Registry, as_text
 from onlinesci.formats.paths import Find, Record, header, is_outside, look_up
 from onlinesci.formats.typed import typed_covariates, typed_labels
 from onlinesci.records import Batch, Covariate, Item, Label, Rejected, Skipped

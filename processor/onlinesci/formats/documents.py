@@ -1,21 +1,16 @@
 """A record's bytes to a plain document: JSON, or whatever the Schema Registry says they are."""
 
-import json
-import re
 from collections.abc import Sequence
 from typing import Any, Protocol
-
-import msgspec
 
 from onlinesci import limits
 from onlinesci.config import Config
 from onlinesci.errors import OnlineSCIError, UnusableError, shown
+from onlinesci.formats.codecs.json import parse_json
 from onlinesci.formats.paths import Record, header, headers_of
 
 KEY_FRAME, VALUE_FRAME = "__key_schema_id", "__value_schema_id"
 """The headers that can hold a schema's id."""
-
-_STRINGS_AND_BRACKETS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[\[\]{}]', re.DOTALL)
 
 
 class RegistryUnavailableError(OnlineSCIError):
@@ -28,28 +23,6 @@ class Registry(Protocol):
 
     def decode_batch(self, values: list[Any], records: Sequence[Record]) -> list[Any] | None:
         """The values as `decode` gives them, or `None` unless all are framed alike and sound."""
-
-
-def may_nest_deeply(data: bytes) -> bool:
-    return data.count(b"{") + data.count(b"[") > limits.NESTING
-
-
-def parse_json(data: bytes) -> Any:
-    if may_nest_deeply(data):
-        depth = 0
-        for token in _STRINGS_AND_BRACKETS.finditer(data):
-            first = data[token.start()]
-            depth += (first in b"[{") - (first in b"]}")
-            if depth > limits.NESTING:
-                raise UnusableError("too_large", f"nested more than {limits.NESTING} levels deep")
-    try:
-        return msgspec.json.decode(data)
-    except (msgspec.DecodeError, UnicodeError) as error:
-        try:
-            # Python's producers write NaN, and some on Windows a byte-order mark.
-            return json.loads(data.decode("utf-8-sig"))
-        except ValueError:
-            raise UnusableError("malformed", str(error)) from None
 
 
 class Documents:

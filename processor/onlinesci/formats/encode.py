@@ -5,15 +5,13 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-import msgspec
-
 from onlinesci.config import Config
 from onlinesci.errors import OnlineSCIError
+from onlinesci.formats.codecs import output_codec
+from onlinesci.formats.codecs.base import Write
 from onlinesci.formats.registry import open_client
-from onlinesci.formats.schemas import ADDED, added_to, avro_schema, json_schema
+from onlinesci.formats.schemas import ADDED, added_to
 from onlinesci.records import Outcome, PredictionSet
-
-_as_json = msgspec.json.Encoder().encode
 
 
 class Encoders:
@@ -28,23 +26,19 @@ class Encoders:
         self.sets: Callable[[PredictionSet], bytes] = self._encoder(output, "prediction-set")
         self.outcomes: Callable[[Outcome], bytes] = self._encoder(outcomes, "outcome")
 
-    def _encoder(self, topic: str | None, message: str) -> Callable[[Any], bytes]:
-        registry, is_avro = self._registry, self._config.format.output == "avro"
-        if self._config.format.output == "json" or registry is None or topic is None:
-            return _as_json
+    def _encoder(self, topic: str | None, message: str) -> Write:
+        registry, codec = self._registry, output_codec(self._config.format.output)
+        kind = codec.schema_type
+        if kind is None or registry is None or topic is None:
+            return codec.writer(message)
 
         @cache
-        def framed(version: int) -> Callable[[Any], bytes]:
+        def framed(version: int) -> Write:
             if version:
                 framed(version - 1)  # a subject's versions must be registered in order
-            schema = (avro_schema if is_avro else json_schema)(message, version)
-            number = registry.register(f"{topic}-value", "AVRO" if is_avro else "JSON", schema)
-            frame = b"\0" + number.to_bytes(4)
-            if is_avro:
-                from onlinesci.formats import avro
-
-                return avro.writer(schema, frame)
-            return lambda struct: frame + _as_json(struct)
+            number = registry.register(f"{topic}-value", kind, codec.schema(message, version))
+            frame, write = b"\0" + number.to_bytes(4), codec.writer(message, version)
+            return lambda struct: frame + write(struct)
 
         added = list(enumerate(added_to(message), 1))
         framed(0)

@@ -1,24 +1,24 @@
-"""Reading Avro and JSON under the Schema Registry's framing.
+"""Reading records under the Schema Registry's framing.
 
 A frame is a zero byte and a 4-byte id, or a one and a 16-byte GUID. It comes before the payload,
 or in a header.
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 from uuid import UUID
 
 from onlinesci import limits
 from onlinesci.config import Config
 from onlinesci.errors import InputError, UnusableError
-from onlinesci.formats.documents import KEY_FRAME, VALUE_FRAME, Registry, parse_json
+from onlinesci.formats.codecs import CODECS, output_codec
+from onlinesci.formats.codecs.base import Read
+from onlinesci.formats.documents import KEY_FRAME, VALUE_FRAME, Registry
 from onlinesci.formats.paths import Record, header, headers_of
 
 if TYPE_CHECKING:
     from onlinesci.formats.registry_client import RegistryClient
-
-Read = Callable[[bytes], Any]
 
 _MOST_SCHEMAS = 10_000
 _REFUSED_S = 5.0
@@ -26,6 +26,7 @@ _REFUSED_S = 5.0
 
 def open_client(config: Config) -> "RegistryClient | None":
     """Checks the settings and the installation, and asks the registry nothing."""
+    output_codec(config.format.output)
     if config.registry is None:
         return None
     try:
@@ -88,8 +89,6 @@ class _Framed:
         return read
 
     def _fetch(self, frame: bytes) -> Read:
-        from onlinesci.formats import avro
-
         identifier: int | UUID
         if len(frame) == 5 and frame[0] == 0 and frame[1] < 128:
             identifier = int.from_bytes(frame[1:])
@@ -98,8 +97,7 @@ class _Framed:
         else:
             raise UnusableError("malformed", "its Schema Registry framing is damaged")
         kind, text, references = self._client.schema(identifier)
-        if kind == "AVRO":
-            return avro.reader(text, references)
-        if kind == "JSON":
-            return parse_json
-        raise UnusableError("malformed", f"schema {identifier} is {kind}; Avro and JSON are read")
+        codecs = {codec.schema_type: codec for codec in CODECS.values()}
+        if kind not in codecs:
+            raise UnusableError("malformed", f"schema {identifier} is {kind}, which is not read")
+        return codecs[kind].reader(text, references)

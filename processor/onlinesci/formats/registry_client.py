@@ -1,6 +1,5 @@
 """Questions to the Schema Registry, with each failure sorted: the record's fault, or an outage."""
 
-import json
 import re
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -39,10 +38,10 @@ class RegistryClient:
     def check(self) -> None:
         self._ask(self._client.get_schema_types, lambda error: None)
 
-    def schema(self, identifier: int | UUID) -> tuple[str, str, list[str]]:
-        """Its kind, its text, and the texts that it refers to, each before its user."""
+    def schema(self, identifier: int | UUID) -> tuple[str, str, dict[str, str]]:
+        """Its kind, its text, and the texts that it refers to by name, each before its user."""
 
-        def ask() -> tuple[str, str, list[str]]:
+        def ask() -> tuple[str, str, dict[str, str]]:
             if isinstance(identifier, UUID):
                 schema = self._client.get_schema_by_guid(str(identifier))
             else:
@@ -50,8 +49,7 @@ class RegistryClient:
             if schema.schema_str is None:
                 raise ValueError("its answer has no schema")
             kind = schema.schema_type or "AVRO"
-            texts = self._referred(schema) if kind == "AVRO" else []
-            return kind, schema.schema_str, list(dict.fromkeys(texts))
+            return kind, schema.schema_str, {} if kind == "JSON" else self._referred(schema)
 
         def judge(error: SchemaRegistryError) -> None:
             if error.http_status_code == 404:
@@ -61,9 +59,9 @@ class RegistryClient:
 
         return self._ask(ask, judge)
 
-    def register(self, subject: str, kind: str, document: dict[str, Any]) -> int:
+    def register(self, subject: str, kind: str, text: str) -> int:
         """The schema's id. One that is registered already needs no permission to write."""
-        schema = Schema(json.dumps(document), kind)
+        schema = Schema(text, kind)
 
         def ask() -> int:
             try:
@@ -87,11 +85,12 @@ class RegistryClient:
 
         return self._ask(ask, judge)
 
-    def _referred(self, schema: Schema) -> list[str]:
-        texts = []
+    def _referred(self, schema: Schema) -> dict[str, str]:
+        texts: dict[str, str] = {}
         for reference in schema.references or ():
             found = self._client.get_version(reference.subject or "", reference.version or 0, True)
-            texts += [*self._referred(found.schema), found.schema.schema_str or ""]
+            texts |= self._referred(found.schema)
+            texts[reference.name or ""] = found.schema.schema_str or ""
         return texts
 
     def _ask(

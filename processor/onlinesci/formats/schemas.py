@@ -1,12 +1,6 @@
-"""The JSON Schema and the Avro schema of each message, made from the types of its fields.
+"""The JSON Schema and the Avro schema of each message, made from the types of its fields."""
 
-`python -m onlinesci.formats.schemas FOLDER` writes them out.
-"""
-
-import json
-import sys
 from collections.abc import Callable
-from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin
 
@@ -35,7 +29,7 @@ class Label(Struct):
     """The outcome of an event, under the default field names. Other fields are ignored."""
 
     event_id: str | int
-    label: float | str | bool
+    label: float | str | bool | None
     time: Time = None
 
 
@@ -70,6 +64,7 @@ _DESCRIPTIONS = {
     "probability": "The probability that is compared with the threshold.",
     "features": "What a model in the worker predicts from.",
     "label": "The true value: a number in regression, and otherwise a class.",
+    "Label.label": "A number in regression, and otherwise a class. Null if it is not known yet.",
     "set": "The prediction set.",
     "lower": "Null if there is no lower bound.",
     "upper": "Null if there is no upper bound.",
@@ -114,16 +109,6 @@ def _description(kind: type, name: str) -> str:
     return _DESCRIPTIONS.get(f"{kind.__name__}.{name}") or _DESCRIPTIONS[name]
 
 
-def files() -> dict[str, str]:
-    """The text of each file of `schemas/`."""
-    kinds = {"schema.json": json_schema, "avsc": avro_schema}
-    return {
-        f"{message}.{suffix}": json.dumps(make(message), indent=2) + "\n"
-        for message in MESSAGES
-        for suffix, make in kinds.items()
-    }
-
-
 def _json(kind: Any) -> dict[str, Any]:
     arguments = get_args(kind)
     if kind in _JSON:
@@ -166,8 +151,3 @@ def _avro(kind: Any) -> Any:
         for field in structs.fields(kind)
     ]
     return {"type": "record", "name": kind.__name__, "doc": kind.__doc__, "fields": fields}
-
-
-if __name__ == "__main__":
-    for name, text in files().items():
-        Path(sys.argv[1], name).write_text(text)
