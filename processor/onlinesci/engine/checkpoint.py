@@ -8,7 +8,7 @@ import msgspec
 
 from onlinesci.engine import format1
 from onlinesci.engine.core import Engine
-from onlinesci.engine.frame import VERSION, Body, Position, seal, unseal
+from onlinesci.engine.frame import VERSION, Body, Position, inflate, seal, unseal
 from onlinesci.engine.settings import Changes, settings_of
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import CheckpointError, InputError
@@ -29,20 +29,22 @@ class Restored:
 
 def save(engine: Engine, position: Position, full: bool) -> bytes:
     """A snapshot, or the changes since the last `save` or `restore`."""
-    frame = _frame(engine, position, full)
+    frame, engine.last_frame = _frame(engine, position, full)
     _follow(engine)
     return frame
 
 
 def snapshot(engine: Engine, position: Position) -> bytes:
     """For an engine that saves no changes, and so need not gather them."""
-    return _frame(engine, position, full=True)
+    return _frame(engine, position, full=True)[0]
 
 
-def _frame(engine: Engine, position: Position, full: bool) -> bytes:
+def _frame(engine: Engine, position: Position, full: bool) -> tuple[bytes, bytes]:
     settings = settings_of(engine.setup) if full else None
     streams, join = engine.streams.save(full), engine.join.save(full)
-    return seal(Body(position, settings, engine.counts, streams, join, engine.held_off))
+    return seal(
+        Body(position, settings, engine.counts, streams, join, engine.held_off), engine.last_frame
+    )
 
 
 def _follow(engine: Engine) -> None:
@@ -65,8 +67,11 @@ def restore(
     gathers its changes, so that the next `save` need not be a snapshot.
     """
     restored: Restored | None = None
+    before = b""
     for frame in frames:
-        version, body = _read(frame)
+        version, sealed = unseal(frame)
+        data, before = inflate(sealed, before)
+        body = _read(version, data)
         if body.settings is not None:
             kept = () if on_conflict == "reset" else format1.HELD_OFF
             held_off = tuple(
@@ -98,6 +103,7 @@ def restore(
     engine, changes = restored.engine, restored.changes
     _finish(engine, changes.renamed)
     if follow:
+        engine.last_frame = before
         _follow(engine)
     if on_conflict == "reset":
         _reset(engine)
@@ -109,12 +115,11 @@ def restore(
     return restored
 
 
-def _read(frame: bytes) -> tuple[int, Body]:
-    version, data = unseal(frame)
+def _read(version: int, data: bytes | memoryview) -> Body:
     try:
         if version == 1:
-            return version, format1.migrate(msgspec.msgpack.decode(data, type=format1.Body1))
-        return version, msgspec.msgpack.decode(data, type=Body)
+            return format1.migrate(msgspec.msgpack.decode(data, type=format1.Body1))
+        return msgspec.msgpack.decode(data, type=Body)
     except (msgspec.DecodeError, ValueError, TypeError, LookupError, RecursionError) as error:
         raise CheckpointError(f"the checkpoint is corrupt: {error}") from error
 

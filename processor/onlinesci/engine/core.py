@@ -42,6 +42,7 @@ class Engine:
         self.setup = setup
         self.partition = partition
         self.held_off: tuple[str, ...] = ()  # see `frame.Body`
+        self.last_frame = b""  # see `frame.seal`
         counts = Counts(delay_buckets=[0] * (len(DELAY_BOUNDS_MS) + 1))
         self.join = Join(setup.config, counts, setup.mended)
         self.streams = Streams(setup, partition)

@@ -1,7 +1,8 @@
 """One frame of a checkpoint: a snapshot, or the changes since the last frame.
 
 A frame is `OSCI`, the format's version (2 bytes), the body's length (8) and CRC-32 (4), all
-big-endian, and a MessagePack body. It holds numbers, text and arrays: never a pickle.
+big-endian, and a MessagePack body. It holds numbers, text and arrays: never a pickle. A small frame
+of changes is much like the one before it, so its body is deflated with that one as the dictionary.
 """
 
 import struct
@@ -18,6 +19,8 @@ from onlinesci.errors import CheckpointError
 
 VERSION = 2
 _MAGIC = b"OSCI"
+_WINDOW = 32 * 1024  # zlib's: the most that a dictionary can hold
+_DEFLATED = 0x78  # the first byte of a zlib stream, and of no body
 _HEADER = struct.Struct(">4sHQI")
 
 
@@ -29,6 +32,7 @@ class Position(Struct, frozen=True):
     offsets: tuple[int, int] = (0, 0)  # of the next covariate and the next label
     sequence: int = 0  # one more with each frame
     journal_base_ms: int = 0  # when the journal was last given a point to verify from
+    topic_ids: tuple[str, str] = ("", "")  # of the inputs, which a recreated one does not keep
 
 
 class Body(Struct):
@@ -40,9 +44,24 @@ class Body(Struct):
     held_off: tuple[str, ...] = ()  # sections whose default is off, as this state is older
 
 
-def seal(body: Body) -> bytes:
-    data = msgspec.msgpack.encode(body)
-    return _HEADER.pack(_MAGIC, VERSION, len(data), zlib.crc32(data)) + data
+def seal(body: Body, before: bytes) -> tuple[bytes, bytes]:
+    """The frame, and the `before` of the next one."""
+    data = plain = msgspec.msgpack.encode(body)
+    if body.settings is None and len(plain) <= _WINDOW:
+        packer = zlib.compressobj(zdict=before)
+        data = packer.compress(plain) + packer.flush()
+    return _HEADER.pack(_MAGIC, VERSION, len(data), zlib.crc32(data)) + data, plain[:_WINDOW]
+
+
+def inflate(data: memoryview, before: bytes) -> tuple[bytes | memoryview, bytes]:
+    """What `unseal` gave as MessagePack, and the `before` of the next frame."""
+    if data and data[0] == _DEFLATED:
+        try:
+            plain = zlib.decompressobj(zdict=before).decompress(data, _WINDOW)
+        except zlib.error:
+            raise CheckpointError("the checkpoint is incomplete: a frame is missing") from None
+        return plain, plain
+    return data, bytes(data[:_WINDOW])
 
 
 def unseal(frame: bytes) -> tuple[int, memoryview]:

@@ -17,10 +17,12 @@ import numpy as np
 from onlinesci.method.saving import Saved, restore_fields, save_fields
 from onlinesci.models.small_ridge import SmallRidge
 
-_FEATURES: Final = struct.Struct("<15d")  # m, σ, μ, then the five of m and the seven of σ
+# An event's features are kept in its own σ, so that calm and wild spells count alike in the fits.
+_FEATURES: Final = struct.Struct("<2d10f")  # m, σ; then m − μ, the five of m, and four of σ
 _HEAD: Final = struct.Struct("<2d")
-_LABEL: Final = struct.Struct("<d")
-_ROW_BYTES: Final = _FEATURES.size + _LABEL.size
+_ERROR: Final = struct.Struct("<f")  # y − m, which takes the place of the head in a row
+_ROW_BYTES: Final = _FEATURES.size - _HEAD.size + _ERROR.size
+_MOST: Final = 1e30  # within single precision
 
 _REFIT_LABELS: Final = 32
 _KEPT: Final = 0.5 ** (_REFIT_LABELS / 2000)  # rows are forgotten with a half-life of 2,000
@@ -67,15 +69,18 @@ class Correction:
         v1, v2, v3, v4, v5, v6, v7 = self._scale.weights
         scale = v1 * z1 + v2 * z2 + v3 * z3 + v4 * z4 + v5 * z5 + v6 * z6 + v7 * own_scale
         centre, scale = mu + shift, max(scale, z2 / 10, _LEAST_SCALE)
-        row = centre, scale, mu, x1, x2, x3, x4, x5, z1, z2, z3, z4, z5, z6, own_scale
-        return _FEATURES.pack(*row)
+        row = [x / scale for x in (shift, x1, x2, x3, x4, x5, z1, z2, z3, own_scale)]
+        if not -_MOST < min(row) <= max(row) < _MOST:
+            row = [min(max(x, -_MOST), _MOST) for x in row]
+        return _FEATURES.pack(centre, scale, *row)
 
     def learn(self, mu: float, features: bytes | None, label: float, number: int) -> None:
         """`features` is `None` for an event that was decided without the correction."""
         centre = mu
         if features is not None:
-            centre = _HEAD.unpack_from(features)[0]
-            self._rows += features + _LABEL.pack(label)
+            centre, scale = _HEAD.unpack_from(features)
+            error = min(max((label - centre) / scale, -_MOST), _MOST)
+            self._rows += _ERROR.pack(error) + features[_HEAD.size :]
             if len(self._rows) >= _REFIT_LABELS * _ROW_BYTES:
                 self._refit()
         e, wild = abs(label - centre), _WILD * max(self.e3, self.e24) + abs(mu)
@@ -95,20 +100,20 @@ class Correction:
         self.e200 += (e - self.e200) * (_H200 if plain < _H200 else plain)
 
     def _refit(self) -> None:
-        """Each row is divided by its own σ, so that calm and wild spells count alike."""
-        rows = np.frombuffer(bytes(self._rows), "<f8").reshape(-1, _ROW_BYTES // 8)
+        rows = np.frombuffer(bytes(self._rows), "<f4").astype(float).reshape(_REFIT_LABELS, -1)
         self._rows, self._saved_bytes = bytearray(), -1
-        centre, scale, mu, label = rows[:, :1], rows[:, 1:2], rows[:, 2:3], rows[:, -1:]
-        if self.labels < 3 * _REFIT_LABELS:  # the first labels had nothing to be clipped by
-            typical = np.sort(np.abs(label - mu), axis=None)[-_REFIT_LABELS // 4]
-            if self.e200 > _WILD * typical > 0:
-                self._start()
-                return
-        e = np.abs(label - centre) / scale
+        error, shift, of_centre = rows[:, :1], rows[:, 1:2], rows[:, 2:7]
+        e, far = np.abs(error), shift - of_centre[:, -1:]
+        typical = np.sort(e, axis=None)[-_REFIT_LABELS // 4]
+        if self.labels < 3 * _REFIT_LABELS and 0 < typical < 1 / _WILD:
+            self._start()  # a wild first label, with nothing to be clipped by, has blown σ up
+            return
+        ends = np.maximum(far, 0), np.maximum(-far, 0), np.abs(shift)
+        of_scale = np.hstack([rows[:, 7:10], *ends, rows[:, 10:]])
         robust = np.sqrt(_HUBER / np.maximum(e, _HUBER))
         for fit, x, target, weight in (
-            (self._centre, rows[:, 3:8] / scale, (label - mu) / scale, robust),
-            (self._scale, rows[:, 8:15] / scale, np.minimum(e, _CLIP), 1.0),
+            (self._centre, of_centre, error + shift, robust),
+            (self._scale, of_scale, np.minimum(e, _CLIP), 1.0),
         ):
             shrunk = _HUGE / np.maximum(np.abs(x).max(axis=1, keepdims=True), _HUGE)
             fit.update(np.hstack([x, target]) * (weight * shrunk), _KEPT)
@@ -131,4 +136,6 @@ class Correction:
             self._scale.load(fits[1])
             self._rows = bytearray()
         self._rows += rows
+        if len(self._rows) >= _REFIT_LABELS * _ROW_BYTES:
+            raise ValueError("the correction has too many rows")
         self._saved_bytes = len(self._rows)
