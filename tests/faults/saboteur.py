@@ -134,15 +134,19 @@ def slow_down():
         short = Lane()
         short.extend(lane.items[:STRIDE], lane.clocks_ms[:STRIDE], lane.sources[:STRIDE])
         short.more_to_come = lane.more_to_come or len(lane.items) > STRIDE
+        short.held_back = lane.held_back
         return short
 
     def paced_merge(engine, covariates, labels, now_ms):
         if flag("hurry").exists():
             return merge(engine, covariates, labels, now_ms)
         if time.monotonic() - last_s.get(engine.partition, 0) < _STRIDE_S:
-            return 0, 0
+            return []
         last_s[engine.partition] = time.monotonic()
-        return merge(engine, head(covariates), head(labels), now_ms)
+        steps = merge(engine, head(covariates), head(labels), now_ms)
+        covariates.drop(sum(step.covariates for step in steps))
+        labels.drop(sum(step.labels for step in steps))
+        return steps
 
     def paced_poll(self, timeout_s):
         if flag("slow-restore").exists():

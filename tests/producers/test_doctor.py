@@ -187,3 +187,45 @@ def test_no_broker_is_one_problem(tmp_path):
     sections = merged(EVERY_EVENT, {"kafka": {"connect_timeout_s": 0.5}})
     [problem] = findings(Deployment(f"127.0.0.1:{free_port()}", tmp_path, sections, None))
     assert "cannot reach Kafka" in problem and "kafka.bootstrap_servers" in problem
+
+
+def send_all(d, covariates, labels):
+    for topic, values in ((d.covariates, covariates), (d.labels, labels)):
+        for value in values:
+            d.send(topic, value)
+    d.flush()
+
+
+def test_one_label_for_several_forecasts_leads_to_join_on_from_each_wrong_start(d):
+    forecasts = [{"t": t, "h": h, "prediction": t + h / 7} for t in range(20) for h in (3, 2, 1)]
+    send_all(d, forecasts, [{"t": t, "label": t} for t in range(20)])
+    d.configure({"fields": {"id": "t"}})
+    [problem] = findings(d)
+    assert 'set fields.id = ["t", "h"] and fields.join_on = "t"' in problem
+    d.configure({"fields": {"id": ["t", "h"]}})
+    assert "set fields.join_on to 't'" in findings(d)[-1]
+    d.configure({"fields": {"label_id": "t"}})
+    [problem] = findings(d)
+    assert 'set fields.join_on = "t"' in problem
+    d.configure({"fields": {"join_on": "t"}})
+    assert findings(d) == findings(d, "warning") == []
+
+
+def test_ids_that_repeat_across_streams_lead_to_a_composite_id(d):
+    rows = [{"unique_id": series, "ds": day} for series in "ab" for day in range(150)]
+    send_all(d, [row | {"prediction": 1} for row in rows], [row | {"label": 1} for row in rows])
+    d.configure({"fields": {"id": "ds", "stream": "unique_id"}})
+    [problem] = findings(d)
+    assert problem.endswith('several streams | set fields.id = ["unique_id", "ds"]')
+    d.configure({"fields": {"id": ["unique_id", "ds"]}})
+    assert findings(d) == findings(d, "warning") == []
+
+
+def test_labels_for_positives_only_lead_to_missing_label(broker, tmp_path):
+    with Deployment(broker, tmp_path, {"task": {"kind": "testing"}}) as d:
+        scores = [{"event_id": n, "probability": 0.5} for n in range(200)]
+        send_all(d, scores, [{"event_id": n, "label": True} for n in range(0, 200, 5)])
+        [warning] = findings(d, "warning")
+        assert "all 40 sampled labels are" in warning and "join.missing_label = 0" in warning
+        d.configure({"join": {"missing_label": 0}})
+        assert findings(d) == findings(d, "warning") == []

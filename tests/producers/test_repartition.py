@@ -67,6 +67,39 @@ def test_a_time_far_ahead_does_not_hold_its_partition_up():
     assert [item for _, item, _ in take_in_order([odd, busy], 100)] == ["2099", "b", "a", "c"]
 
 
+def test_labels_wait_for_what_a_transaction_holds_back_and_covariates_do_not():
+    covariates, labels, held = Lane(), Lane(), Lane()
+    covariates.extend(["x1", "x5"], [1, 5], [None] * 2)
+    labels.extend(["y2", "y6"], [2, 6], [None] * 2)
+    held.held_back = True
+
+    def take():
+        taken = take_in_order([covariates, labels, held], 100, {labels, held})
+        return [item for _, item, _ in taken]
+
+    assert take() == ["x1", "x5"]
+    held.extend(["y3"], [3], [None])
+    assert take() == ["y2", "y3"]
+    held.held_back = False
+    assert take() == ["y6"]
+
+
+def test_copies_begun_by_the_first_release_go_on_placing_times_by_their_spelling(broker, tmp_path):
+    """Or else the labels of the events that wait would go to other partitions."""
+    ids = [f"2025-11-03T{hour:02}:00:00+02:00" for hour in range(24)]
+    with Deployment(broker, tmp_path, REPARTITIONED, partitions=3) as d:
+        create_topics(broker, {f"{d.name}-repartition-offsets": 1})
+        d.send(f"{d.name}-repartition-offsets", {d.covariates: {0: 0}}, b"offsets")
+        for half in (ids[:12], ids[12:]):
+            for one in half:
+                d.send(d.labels, {"event_id": one, "label": 1})
+            d.flush()
+            d.catch_up()
+        copies = d.read(f"{d.name}-labels-by-id")
+        placed = {json.loads(m.value())["event_id"]: m.partition() for m in copies}
+        assert placed == {one: murmur2(one.encode(), 3) for one in ids}
+
+
 def test_a_backlog_far_longer_than_the_timeout_joins_as_if_it_had_been_keyed_by_id(
     broker, tmp_path
 ):

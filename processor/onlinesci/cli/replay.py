@@ -16,7 +16,7 @@ from onlinesci.kafka.replay.audit import Audit, Verdict
 from onlinesci.kafka.replay.feed import locate
 from onlinesci.kafka.replay.ledger import Difference
 from onlinesci.kafka.replay.output import OutputTopic
-from onlinesci.kafka.replay.span import find_span
+from onlinesci.kafka.replay.span import find_span, partitions_in
 from onlinesci.kafka.topics import topics_of
 from onlinesci.offline.comparison import Comparison
 
@@ -64,7 +64,9 @@ def replay(
     config = next(iter(configs.values()))
     cluster = connect(config)
     span = find_span(cluster, topics_of(config), start, stop)
-    topic = None if output_topic is None else OutputTopic(cluster, output_topic, len(span) // 2)
+    topic = (
+        None if output_topic is None else OutputTopic(cluster, output_topic, partitions_in(span))
+    )
     quiet_collector()
     with Comparison(out, setups, locate) as comparison, progress_bar("Replaying") as progress:
         runs = [(setups[name], results) for name, results in comparison.results.items()]

@@ -44,6 +44,8 @@ def show(
     print_table([columns, *([str(row[key]) for key in columns] for row in partitions)])
     print()
     columns = ["partition", "events", "selected", "settled", "fcp", "threshold", "epoch"]
+    if any(row.get("selection") for row in summary["streams"]):
+        columns.insert(0, "selection")
     if summary["budget_spent"] is not None:
         columns += ["fcp_bound", "budget_spent"]
     rows = [
@@ -87,6 +89,10 @@ def restart(
         list[str] | None,
         typer.Option("--stream", metavar="NAME", help="Only this stream. Repeatable."),
     ] = None,
+    selections: Annotated[
+        list[str] | None,
+        typer.Option("--selection", metavar="NAME", help="Only this selection. Repeatable."),
+    ] = None,
     threshold: Annotated[
         float | None, typer.Option(help="Start here. Default: as configured, or a new warm-up.")
     ] = None,
@@ -101,8 +107,10 @@ def restart(
     """Open a new epoch. Counts and offsets are kept. Stop the workers first."""
     if reset and (streams or threshold is not None):
         raise InputError("--reset starts all streams as configured: drop --stream and --threshold")
+    if reset and selections:
+        raise InputError("--reset starts all selections as configured: drop --selection")
     state = _open(config_file)[1]
-    count = state.reset() if reset else state.restart(streams or [], threshold)
+    count = state.reset() if reset else state.restart(streams or [], threshold, selections or [])
     print(f"Restarted {_counted(count, 'threshold')}.")
 
 
@@ -121,17 +129,19 @@ def _partition(restored: Restored) -> dict[str, Any]:
     }
 
 
-def _cell(value: float | None) -> str:
+def _cell(value: float | str | None) -> str:
     return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _condition(stream: dict[str, Any]) -> str:
+    if dropped := stream.get("dropped_streams"):
+        return f"the totals of {_counted(dropped, 'idle stream')}"
     flags = [k for k in ("warming_up", "silent", "frozen", "below_critical_level") if stream[k]]
     return ", ".join(flags).replace("_", " ") or "running"
 
 
 def _extent(found: list[Restored]) -> str:
-    thresholds = sum(len(restored.engine.status()) for restored in found)
+    thresholds = sum(len(stream.tracks) for one in found for stream in one.engine.streams)
     return f"{_counted(thresholds, 'threshold')} in {_counted(len(found), 'partition')}"
 
 

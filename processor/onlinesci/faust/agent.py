@@ -11,6 +11,7 @@ messages again. After one in 4 it is given the records again, and knows them by 
 
 import asyncio
 import os
+import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable
 from pathlib import Path
@@ -25,12 +26,13 @@ from onlinesci.config import Config, load_config
 from onlinesci.engine.checkpoint import Position
 from onlinesci.engine.status import StreamStatus
 from onlinesci.errors import CheckpointError, InputError, OnlineSCIError
-from onlinesci.faust.consumer import mend
+from onlinesci.faust.consumer import holdup, mend
 from onlinesci.faust.intake import Gate, Inputs, gather
 from onlinesci.faust.partition import Partition, Translator
 from onlinesci.faust.store import Outgoing, Store, Write, by_partition
 from onlinesci.faust.topics import CHANGELOG, Layout, prepare
 from onlinesci.formats.rows import make_setup
+from onlinesci.kafka import holdups
 from onlinesci.monitoring import logs
 
 _Send = tuple[str, bytes | None, bytes | None, int | None, Any]
@@ -87,7 +89,7 @@ class Attachment:
         raw: Any = faust.Schema(
             key_type=bytes, value_type=bytes, key_serializer="raw", value_serializer="raw"
         )
-        app.agent(Inputs(app, topics=self._topics.inputs, schema=raw), name=name)(self._run)
+        app.agent(Inputs(app, topics=list(self._topics.read), schema=raw), name=name)(self._run)
         app.on_partitions_revoked.connect(self._forget)
         app.add_dependency(_First(self._prepare))
 
@@ -126,7 +128,8 @@ class Attachment:
             outboxes = {}
             for number, batch in batches.items():
                 messages = [event.message for event in batch]
-                step = self._partitions[number].step(messages, self._layout.dead_letter_bytes)
+                room, held = self._layout.dead_letter_bytes, self._is_held_back(number)
+                step = self._partitions[number].step(messages, room, held)
                 chunks += self._to_table(number, step[0])
                 outboxes[number] = step[1]
             await self._send(chunks)
@@ -134,6 +137,19 @@ class Attachment:
             for batch in batches.values():
                 for event in batch:
                     await stream.ack(event)
+
+    def _is_held_back(self, number: int) -> bool:
+        """Whether the engine has yet to be given records that an open transaction held back."""
+        if self._config.one_topic:  # nothing can pass them
+            return False
+        offsets, found = self._partitions[number].position.offsets, False
+        for topic, offset in zip(self._topics.inputs, offsets, strict=True):
+            if (held := holdup(self._app, TP(topic, number))) is not None:
+                found |= bool(held.high) or offset < held.fetched
+                seconds = time.monotonic() - held.since_s
+                if held.high and holdups.is_long(self._config, seconds):
+                    holdups.warn((topic, number), seconds)
+        return found
 
     async def _deliver(self, outboxes: dict[int, list[Outgoing]]) -> None:
         await self._send(

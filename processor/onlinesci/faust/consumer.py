@@ -3,7 +3,9 @@
 This is the one file that leans on the inside of Faust's default driver.
 """
 
+import time
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import faust
@@ -88,6 +90,49 @@ class _CommittedThread(driver.AIOKafkaConsumerThread):
         return consumer
 
 
+@dataclass
+class Holdup:
+    """Records that are, or were until lately, behind an open transaction."""
+
+    stable: int  # where that begins
+    since_s: float
+    high: int = 0  # where they end; 0 once all have been fetched
+    fetched: int = 0  # the offset after the last of them that has been
+
+
+def holdup(app: faust.App, place: TP) -> Holdup | None:
+    """Only an app that reads committed is ever held up."""
+    consumer = app.consumer
+    return consumer.holdups.get(place) if isinstance(consumer, _CommittedConsumer) else None
+
+
 class _CommittedConsumer(_Consumer):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        self.holdups: dict[TP, Holdup] = {}
+        super().__init__(*arguments, **options)
+
+    async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:
+        records = await super()._getmany(active_partitions, timeout)
+        thread: Any = self._thread
+        subscription = thread._ensure_consumer()._subscription.subscription
+        assignment = subscription and subscription.assignment
+        for place in assignment.tps if assignment else ():
+            self._watch(TP(*place), assignment.state_value(place), (records or {}).get(place))
+        return records
+
+    def _watch(self, place: TP, state: Any, records: list[Any] | None) -> None:
+        """`state` is aiokafka's, with the ends that the last fetch was told."""
+        stable, high, held = state.lso, state.highwater, self.holdups.get(place)
+        if stable is not None and 0 <= stable < high:
+            if held is None or held.stable != stable:
+                fetched = held.fetched if held else 0
+                held = self.holdups[place] = Holdup(stable, time.monotonic(), fetched=fetched)
+            held.high = high
+        if held is not None and held.high:
+            if records:
+                held.fetched = records[-1].offset + 1
+            if state.has_valid_position and state.position >= held.high:
+                held.high = 0
+
     def _new_consumer_thread(self) -> driver.AIOKafkaConsumerThread:
         return _CommittedThread(self, loop=self.loop, beacon=self.beacon)

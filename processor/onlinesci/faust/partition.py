@@ -13,10 +13,9 @@ from onlinesci.engine.effects import Effects, Lane
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import InputError
 from onlinesci.faust.store import Entry, Outgoing, Store, Write
-from onlinesci.formats.decode import Decoder
 from onlinesci.formats.encode import Encoders
-from onlinesci.formats.registry import open_registry
 from onlinesci.kafka.partition import now_ms
+from onlinesci.kafka.reader import decoders_of
 from onlinesci.kafka.topics import topics_of
 from onlinesci.kafka.writer import dead_letter
 from onlinesci.monitoring import logs
@@ -59,14 +58,13 @@ class Translator:
         config = setup.config
         self.setup = setup
         self.topics = topics = topics_of(config)
-        registry = open_registry(config)
-        self._decoders = Decoder(config, False, registry), Decoder(config, True, registry)
+        self._decoders = decoders_of(config)
         self._encoders = Encoders(config, topics.output, topics.outcomes)
 
     def lane(self, messages: list[Any]) -> Lane:
         """In the order of arrival. Each input is decoded in one call, which is much faster."""
         by_side = []
-        for topic, decoder in zip(self.topics.inputs, self._decoders, strict=True):
+        for topic, decoder in zip(self.topics.read, self._decoders, strict=True):
             own = [message for message in messages if message.topic == topic]
             sources = list(map(Source, own))
             items = decoder.decode([message.value for message in own], sources)
@@ -122,7 +120,7 @@ class Partition:
             )
 
     def step(
-        self, messages: list[Any], dead_letter_bytes: int
+        self, messages: list[Any], dead_letter_bytes: int, held_back: bool = False
     ) -> tuple[list[Write], list[Outgoing]]:
         """Apply what the checkpoint does not cover yet. If a write then fails, drop this object."""
         offsets = dict(zip(self._inputs, self.position.offsets, strict=True))
@@ -133,11 +131,12 @@ class Partition:
                 fresh.append(message)
         if not fresh:
             return [], []
-        self.engine.feed(self._translator.lane(fresh), now_ms())
+        lane = self._translator.lane(fresh)
+        lane.held_back = held_back
+        self.engine.feed(lane, now_ms())
         outbox = self._translator.outbox(self.engine.take_effects(), dead_letter_bytes)
-        self.position = replace(
-            self.position, offsets=tuple(offsets.values()), sequence=self.position.sequence + 1
-        )
+        reached = offsets[self._inputs[0]], offsets[self._inputs[1]]
+        self.position = replace(self.position, offsets=reached, sequence=self.position.sequence + 1)
         full = self.store.snapshot_due
         frame = checkpoint.save(self.engine, self.position, full)
         return self.store.append(Entry(frame, outbox), full), outbox

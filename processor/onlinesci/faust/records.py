@@ -68,6 +68,7 @@ class PredictionSet(_Record):
     epoch: int
     model_version: int | None
     centre: float | None = None
+    selection: str | None = None
 
     __init__ = _initialise
 
@@ -91,6 +92,7 @@ class Outcome(_Record):
     error: float | None
     epoch: int
     delay_ms: int
+    selection: str | None = None
 
     __init__ = _initialise
 

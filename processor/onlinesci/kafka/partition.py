@@ -11,7 +11,7 @@ from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Step
 from onlinesci.kafka import journal
 from onlinesci.kafka.chain import Chain, chunks
-from onlinesci.kafka.reader import Input
+from onlinesci.kafka.reader import Input, lanes_of
 from onlinesci.monitoring.board import PartitionView
 from onlinesci.monitoring.notices import Notices
 from onlinesci.monitoring.tally import Tally
@@ -68,7 +68,7 @@ class Partition:
         """Process what the lanes allow, and return how many records that was."""
         if self.inputs is None:
             return 0
-        covariates, labels = self.inputs[0].lane, self.inputs[1].lane
+        covariates, labels = lanes_of(self.inputs)
         if not (covariates.items or labels.items):
             return 0
         if not self._steps:

@@ -1,5 +1,6 @@
 """Filling each partition's two lanes from the input topics, for the worker and for replay."""
 
+import time
 from bisect import bisect_left
 from collections import deque
 from itertools import groupby
@@ -12,14 +13,26 @@ from onlinesci import limits
 from onlinesci.config import Config
 from onlinesci.engine.effects import Lane
 from onlinesci.formats.decode import Decoder
+from onlinesci.formats.paths import header
 from onlinesci.formats.registry import open_registry
+from onlinesci.kafka import holdups
 from onlinesci.kafka.clients import Clients
 from onlinesci.kafka.cluster import Cluster, Place
 from onlinesci.kafka.scan import check_read
+from onlinesci.kafka.shares import ShareDecoder
 from onlinesci.times import NEVER, NO_TIME
 
 _second = itemgetter(1)
 _offset: Any = Message.offset
+_STRIDES = 10  # the ends are asked for whenever the clock has run this part of the timeout
+
+
+def decoders_of(config: Config) -> list[Decoder]:
+    """One for each input topic."""
+    registry = open_registry(config)
+    kinds = (None,) if config.one_topic else (False, True)
+    decoder = ShareDecoder if config.join.repartition else Decoder
+    return [decoder(config, labels, registry) for labels in kinds]
 
 
 class Input:
@@ -36,12 +49,22 @@ class Input:
         self.at_eof = False  # the broker had nothing more that could be read
         self.fetching = False
         self.capacity = limits.BUFFERED_RECORDS
+        self.held_until = 0  # records below this offset have been behind an open transaction
+        self.stuck: tuple[int, float] | None = None  # the offset at which one stands, since when
+        self.marked_until = 0  # records below this offset were copied ahead of held labels
+        self.asked_ms = NO_TIME  # its clock, when the partner's end was last asked for
+        self.partner = self
 
     @property
     def offset(self) -> int:
         """Of the next record to process. The merge holds records back, so it trails the fetch."""
         sources = self.lane.sources
         return int(sources[0].offset()) if sources else self.next_offset
+
+
+def lanes_of(inputs: tuple[Input, Input]) -> tuple[Lane, Lane]:
+    """On one topic, the first lane has both kinds of record and the second stays empty."""
+    return inputs[0].lane, Lane() if inputs[1] is inputs[0] else inputs[1].lane
 
 
 class Reader:
@@ -54,14 +77,17 @@ class Reader:
         names: tuple[str, str],
         batch: int = limits.BATCH_RECORDS,
     ) -> None:
-        registry = open_registry(config)
-        self._decoders = Decoder(config, False, registry), Decoder(config, True, registry)
+        self._config = config
+        self._decoders = decoders_of(config)
         self._by_field = config.join.clock == "field"
         self._names = names
         self._batch = batch
         self._consumer = clients.reader()
         # One transaction writes both repartitioned inputs, and may show on one of them first.
-        self._copies = Cluster(clients) if names[0] != config.topics.covariates else None
+        self._reads_copies = names[0] != config.topics.covariates
+        self._clients = clients
+        self._cluster: Cluster | None = None
+        self._unsure: set[Place] = set()  # their ends, as last heard, may be too old
         self._inputs: dict[Place, Input] = {}
         self._runs: deque[list[Any]] = deque()  # fetched, and not yet decoded
         self.drained = True  # the last poll left nothing in the client's queue
@@ -69,10 +95,13 @@ class Reader:
     def add(
         self, partition: int, starts: tuple[int, int], ends: tuple[int, int] = (NEVER, NEVER)
     ) -> tuple[Input, Input]:
-        covariates, labels = (
-            Input((self._names[side], partition), self._decoders[side], starts[side], ends[side])
-            for side in (0, 1)
-        )
+        """The covariates and the labels, which on one topic are the same input."""
+        added = [
+            Input((self._names[side], partition), decoder, starts[side], ends[side])
+            for side, decoder in enumerate(self._decoders)
+        ]
+        covariates, labels = added[0], added[-1]
+        covariates.partner, labels.partner = labels, covariates
         self._inputs |= {covariates.place: covariates, labels.place: labels}
         return covariates, labels
 
@@ -91,10 +120,19 @@ class Reader:
         while self._runs:
             self._take(self._runs[0])
             self._runs.popleft()
-        if fetched and self._copies is not None:
-            for place, end in self._copies.ends(list(self._inputs), committed=False).items():
-                self._inputs[place].high = max(self._inputs[place].high, end)
+        if fetched and self._reads_copies:
+            self._unsure.update(self._inputs)
+        self._ask_for_ends()
         self._mark_caught_up()
+
+    def holdups(self) -> dict[Place, float]:
+        """For how many seconds an open transaction has stopped each input. Warns of the long."""
+        now = time.monotonic()
+        found = {s.place: now - s.stuck[1] for s in self._inputs.values() if s.stuck is not None}
+        for place, seconds in found.items():
+            if holdups.is_long(self._config, seconds):
+                holdups.warn(place, seconds)
+        return found
 
     @property
     def caught_up(self) -> bool:
@@ -139,10 +177,31 @@ class Reader:
                 if min(clocks) < 0:
                     clocks = [NO_TIME if clock < 0 else clock for clock in clocks]
             source.lane.extend(items, clocks, run)
+            if source.end == NEVER:
+                self._watch(source, run, max(clocks))
             size = 1 + len(values[-1] or b"")
             source.capacity = max(16, min(limits.BUFFERED_RECORDS, limits.BUFFERED_BYTES // size))
         source.next_offset = max(source.next_offset, next_offset)
         source.at_eof = False
+
+    def _watch(self, source: Input, run: list[Any], latest_ms: int) -> None:
+        """Note what these records say of a hold-up in their partner."""
+        if self._reads_copies:
+            marked = (one for one in reversed(run) if header(one, holdups.HELD_HEADER))
+            if (last := next(marked, None)) is not None:
+                source.marked_until = last.offset() + 1
+        # An open transaction ends no fetch early, so the clock can outrun the news of one.
+        elif abs(latest_ms - source.asked_ms) > self._config.join.label_timeout_ms // _STRIDES:
+            source.asked_ms = latest_ms
+            if source.partner is not source and source.partner.end == NEVER:
+                self._unsure.add(source.partner.place)
+
+    def _ask_for_ends(self) -> None:
+        if self._unsure:
+            self._cluster = self._cluster or Cluster(self._clients)
+            for place, end in self._cluster.ends(list(self._unsure), committed=False).items():
+                self._inputs[place].high = max(self._inputs[place].high, end)
+            self._unsure.clear()
 
     def _steer(self) -> None:
         """Stop and start fetches, always from an offset of our own."""
@@ -152,7 +211,7 @@ class Reader:
             room = source.capacity if source.fetching else source.capacity // 2
             wanted = source.next_offset < source.end and len(source.lane.items) < room
             if wanted != source.fetching:
-                source.fetching = wanted
+                source.fetching, source.at_eof = wanted, False
                 (start if wanted else stop).append(
                     TopicPartition(*source.place, source.next_offset)
                 )
@@ -175,7 +234,22 @@ class Reader:
                 caught_up = source.next_offset >= source.end
             else:
                 # The end of what is readable can lie short of `high`, at an open transaction.
-                caught_up = 0 <= source.high <= source.next_offset or (
-                    source.at_eof and self.drained and self._copies is None
-                )
+                read_all = 0 <= source.high <= source.next_offset
+                stopped = source.at_eof and not (read_all or self._reads_copies)
+                caught_up = read_all or (stopped and self.drained)
+                _mark_held_back(source, stopped)
             source.lane.more_to_come = not caught_up
+
+
+def _mark_held_back(source: Input, stopped: bool) -> None:
+    """It lasts until the engine has had all that was held, however long after the commit."""
+    if not stopped:
+        source.stuck = None
+    else:
+        source.held_until = source.high
+        if source.stuck is None or source.stuck[0] != source.next_offset:
+            source.stuck = source.next_offset, time.monotonic()
+    partner = source.partner
+    source.lane.held_back = (
+        source.offset < source.held_until or partner.offset < partner.marked_until
+    )

@@ -44,7 +44,7 @@ def group_offsets(
     cluster: Cluster, member: Any, topics: Topics, partitions: list[int]
 ) -> dict[int, list[TopicPartition]]:
     """What the group has committed, for the two inputs of each partition."""
-    asked = [TopicPartition(name, number) for number in partitions for name in topics.inputs]
+    asked = [TopicPartition(name, number) for number in partitions for name in topics.read]
 
     def ask() -> list[TopicPartition]:
         found: list[TopicPartition] = member.committed(asked, timeout=5) if asked else []

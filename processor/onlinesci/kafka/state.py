@@ -57,9 +57,14 @@ class State:
                 restored.position = replace(position, sequence=sequence)
             changed += given
 
-    def restart(self, streams: list[str], threshold: float | None) -> int:
-        """Open a new epoch in the named streams, or in all. Returns how many thresholds that is."""
-        bound = min(method.score.bound for method in self._setup.methods.values())
+    def restart(self, streams: list[str], threshold: float | None, selections: list[str]) -> int:
+        """Open a new epoch in these streams and selections, or in all. Counts the thresholds."""
+        methods = self._setup.methods
+        for name in set(selections) - self._setup.config.selections.keys():
+            some = ", ".join(map(shown, self._setup.config.selections)) or "no [selections]"
+            raise InputError(f"there is no selection {shown(name)}; the configuration has {some}")
+        selections = selections or list(methods)
+        bound = min(methods[name].score.bound for name in selections)
         if threshold is not None and not 0 <= threshold < bound:
             raise InputError(f"--threshold is {threshold:g}: give 0 or more, and below {bound:g}")
         numbers = self._numbers()
@@ -71,10 +76,10 @@ class State:
                 some = ", ".join(map(shown, sorted(names)[:10])) or "none yet"
                 raise InputError(f"there is no stream {shown(name)}; the state has {some}")
             chosen = [stream for stream in known if not streams or stream.name in streams]
-            for stream in chosen:
-                for track in stream.tracks:
-                    track.calibrator.restart(threshold)
-        return len(chosen)
+            tracks = [track for one in chosen for track in one.tracks if track.name in selections]
+            for track in tracks:
+                track.calibrator.restart(threshold)
+        return len(tracks)
 
     def reset(self) -> int:
         """Start every stream again under the present settings, keeping counts and offsets."""
@@ -83,7 +88,7 @@ class State:
             changed += self._restore(restorer, numbers, "reset")
             for restored in changed:
                 self._follow_renamed_inputs(restored)
-        return sum(len(restored.engine.streams) for restored in changed)
+        return len(self._setup.methods) * sum(len(one.engine.streams) for one in changed)
 
     def _follow_renamed_inputs(self, restored: Restored) -> None:
         """An offset means nothing in another topic, which is read from its start."""
@@ -97,6 +102,8 @@ class State:
             else offset
             for side, place, offset in zip(SIDES, places, position.offsets, strict=True)
         )
+        if self._setup.config.one_topic:  # if it was one of two, it goes on from where it was
+            first = second = max(first, second)
         restored.position = replace(position, offsets=(first, second))
 
     def _numbers(self) -> list[int]:

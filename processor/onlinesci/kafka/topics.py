@@ -21,12 +21,19 @@ class Topics:
     state: str
     journal: str
 
+    @property
+    def read(self) -> dict[str, str]:
+        """Each input's side, by its name. One topic that has both counts as the covariates."""
+        return dict(zip(dict.fromkeys(self.inputs), SIDES, strict=False))
+
 
 def topics_of(config: Config) -> Topics:
     given = config.topics
     group = re.sub(r"[^\w.-]", "-", config.kafka.group_id, flags=re.ASCII)
     sources = given.covariates, given.labels
     internal = f"{group}-covariates-by-id", f"{group}-labels-by-id"
+    if config.one_topic:
+        internal = internal[0], internal[0]
     topics = Topics(
         sources,
         internal if config.join.repartition else sources,
@@ -36,7 +43,8 @@ def topics_of(config: Config) -> Topics:
         given.state or f"{group}-state",
         given.journal or f"{group}-journal",
     )
-    names = [*sources, topics.output, topics.dead_letters, topics.state, topics.journal]
+    own = topics.output, topics.dead_letters, topics.state, topics.journal
+    names = [*dict.fromkeys(sources), *own]
     for name in names + ([given.outcomes] if given.outcomes else []):
         check_topic_name(name)
         if names.count(name) + (name == given.outcomes) > 1:

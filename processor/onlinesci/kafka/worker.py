@@ -11,6 +11,7 @@ from onlinesci.engine.setup import Setup
 from onlinesci.errors import OnlineSCIError
 from onlinesci.formats.documents import RegistryUnavailableError
 from onlinesci.formats.encode import Encoders
+from onlinesci.kafka import holdups
 from onlinesci.kafka.cluster import Cluster, Place, UnreachableError
 from onlinesci.kafka.membership import Membership
 from onlinesci.kafka.partition import Partition
@@ -59,7 +60,7 @@ class Worker:
     def run(self, until_caught_up: bool = False) -> None:
         """Commit and return once `stop` is set, or the inputs' present ends are reached."""
         goal = self._unread() if until_caught_up else None
-        self._group = Membership(self._cluster.clients, list(self._topics.inputs), self._leaving)
+        self._group = Membership(self._cluster.clients, list(self._topics.read), self._leaving)
         try:
             while not self.stop.is_set():
                 self.board.heartbeat_s = time.monotonic()
@@ -157,11 +158,14 @@ class Worker:
             self._commit([partition for partition in partitions if partition.dirty])
         if due or now - self._lag_s > 1:
             self._lag_s = now
+            sides = self._topics.read
             self.board.lag = {
                 (partition.number, side): records
                 for partition in partitions
-                for side, records in zip(SIDES, partition.lag(), strict=True)
+                for side, records in zip(sides.values(), partition.lag(), strict=False)
             }
+            held = {(n, sides[name]): seconds for (name, n), seconds in reader.holdups().items()}
+            holdups.post(self.board, SIDES, held)
 
     def _commit(self, partitions: list[Partition]) -> None:
         if not partitions or self._writer is None or self._transactions is None:
@@ -203,6 +207,7 @@ class Worker:
     def _drop(self, waiting_for: str) -> None:
         self.board.waiting_for = waiting_for
         self.board.views, self.board.lag = {}, {}
+        holdups.post(self.board, SIDES, {})
         for client in (self._reader, self._restorer):
             if client is not None:
                 client.close()
@@ -223,7 +228,7 @@ class Worker:
 
     def _unread(self, committed: bool = True) -> dict[Place, int]:
         """The present end of each input partition that holds records."""
-        places = [(name, number) for name in self._topics.inputs for number in range(self._count)]
+        places = [(name, number) for name in self._topics.read for number in range(self._count)]
         starts, ends = self._cluster.starts(places), self._cluster.ends(places, committed)
         return {place: end for place, end in ends.items() if end > starts[place]}
 

@@ -13,7 +13,9 @@ from onlinesci.formats.encode import Encoders
 from onlinesci.formats.paths import header, headers_of
 from onlinesci.kafka.chain import note
 from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka.holdups import HELD_HEADER
 from onlinesci.kafka.partition import Batch
+from onlinesci.kafka.shares import SHARE_HEADER
 from onlinesci.kafka.topics import Topics
 from onlinesci.kafka.transactions import Transactions
 from onlinesci.monitoring import logs
@@ -54,7 +56,7 @@ class Writer:
             return [
                 TopicPartition(name, b.number, offset, note(b.position.sequence, b.chain.start))
                 for b in batches
-                for name, offset in zip(self._topics.inputs, b.position.offsets, strict=True)
+                for name, offset in zip(self._topics.read, b.position.offsets, strict=False)
             ]
 
         transactions.commit(write, offsets, group)
@@ -100,7 +102,7 @@ def dead_letter(
     origin = (dict(own).get(ORIGIN_HEADER) or b"").decode(errors="replace").split(" ")
     if len(origin) != 3:
         origin = [source.topic(), str(source.partition()), str(source.offset())]
-    own = [pair for pair in own if pair[0] != ORIGIN_HEADER]
+    own = [pair for pair in own if pair[0] not in (ORIGIN_HEADER, HELD_HEADER, SHARE_HEADER)]
     headers = [
         *zip(("source_topic", "source_partition", "source_offset"), origin, strict=True),
         ("reason", rejected.reason),

@@ -7,8 +7,8 @@ from onlinesci.formats.registry import open_client, open_registry
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.doctor import access, fields, join, settings
 from onlinesci.kafka.doctor.findings import Finding
-from onlinesci.kafka.doctor.sample import take_sample
-from onlinesci.kafka.topics import SIDES, source_partitions, topics_of
+from onlinesci.kafka.doctor.sample import take_samples
+from onlinesci.kafka.topics import source_partitions, topics_of
 
 __all__ = ["Finding", "examine"]
 
@@ -26,10 +26,7 @@ def examine(cluster: Cluster, records: int) -> Iterator[Finding]:
 
     def check_records() -> Iterator[Finding]:
         counts = source_partitions(cluster, topics.sources)
-        reading = open_registry(config)
-        # Labels first, so that the covariates that they follow have been written.
-        labels = take_sample(cluster, reading, SIDES[1], counts[1], max(records // 20, 1))
-        covariates = take_sample(cluster, reading, SIDES[0], counts[0], records)
+        covariates, labels = take_samples(cluster, open_registry(config), counts, records)
         for sample in (covariates, labels):
             yield from fields.check_fields(config, sample)
         yield from join.check_join(config, covariates, labels)
@@ -45,6 +42,7 @@ def examine(cluster: Cluster, records: int) -> Iterator[Finding]:
         access.check_permissions(cluster, topics),
         settings.check_partitions(cluster, topics),
         settings.check_settings(cluster, topics),
+        settings.check_transactions(cluster, topics),
         check_records(),
     ):
         try:

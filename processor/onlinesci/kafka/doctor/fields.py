@@ -22,7 +22,7 @@ def check_fields(config: Config, sample: Sample) -> Iterator[Finding]:
         text = f"reading {sample.topic!r} took too long, so its sample is partial"
         yield Finding("warning", text, "check its brokers, or give a smaller --records")
     if not count:
-        only = ", only tombstones and deletions" if sample.skipped else ""
+        only = ", only records that are skipped" if sample.skipped else ""
         text = f"{sample.topic!r} has no committed {side} to check{only}"
         yield Finding("warning", text, f"check topics.{side}, or come back once some are sent")
         return
@@ -63,29 +63,34 @@ def _check_names(config: Config, sample: Sample) -> Iterator[Finding]:
     known = found + [f"@header.{name}" for name in sorted(sample.headers)]
     for key, configured in _expected(config, sample.side).items():
         for path in names(configured):
+            whole = path.partition(".*.")[0]  # a batch's array
             if is_outside(path):
                 absent = path.startswith("@header.") and path not in known
             else:
-                absent = all(look_up(document, path) is None for document in sample.documents)
+                absent = all(look_up(one, whole) is None for one in sample.documents)
             if not absent or path in found:  # a field that is always null has the right name
                 continue
             nested = [name for name in known if name.endswith(f".{path}")]
             near = nested or difflib.get_close_matches(path, known, 1, 0.5)
-            yield Finding(
-                "problem",
-                f"the {sample.side} have no field {path!r}; they have {listed(known, _SHOWN)}",
-                f"set fields.{key} to the right one"
-                + (f", perhaps {listed(near[:1])}" * bool(near)),
+            remedy = f"set fields.{key} to the right one" + f", perhaps {listed(near[:1])}" * bool(
+                near
             )
+            shared = [name for name in names(configured) if name in known]
+            if key == "label_id" and shared and configured == config.fields.id:
+                remedy += "; or, if one label is that of several events, "
+                remedy += f"set fields.join_on to {listed(shared, 9)}"
+            text = f"the {sample.side} have no field {path!r}; they have {listed(known, _SHOWN)}"
+            yield Finding("problem", text, remedy)
 
 
 def _expected(config: Config, side: str) -> dict[str, str | list[str]]:
     """By key of `[fields]`: what is required, and what is optional but has been given a name."""
     fields, by_field = config.fields, config.join.clock == "field"
     if side == "labels":
-        wanted = {"label_id": fields.label_id or fields.id, "label": fields.label}
+        wanted = {"label_id": fields.label_key, "label": fields.label}
         return wanted | ({"label_time": fields.label_time or fields.time} if by_field else {})
     required = {"id": True, "stream": False, "time": by_field, **config.reads()}
+    required["join_on"] = False
     required.pop("feature", None)
     defaults = FieldsConfig()
     return {

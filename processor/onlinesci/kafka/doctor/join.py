@@ -2,15 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 
 from confluent_kafka import consistent, murmur2
 
 from onlinesci.config import Config
-from onlinesci.errors import UnusableError
-from onlinesci.formats.paths import look_up
-from onlinesci.formats.values import to_text
-from onlinesci.kafka.doctor.fields import paths_found
+from onlinesci.kafka.doctor import ids
 from onlinesci.kafka.doctor.findings import Finding, duration, listed
 from onlinesci.kafka.doctor.sample import Sample, Seen
 from onlinesci.kafka.partition import now_ms
@@ -24,18 +20,16 @@ _MURMUR2, _CRC32 = "murmur2 (Java's default)", "CRC32 (librdkafka's default)"
 
 
 def check_join(config: Config, covariates: Sample, labels: Sample) -> Iterator[Finding]:
-    by_id = {seen.id: seen for seen in reversed(covariates.usable)}
-    pairs = [(by_id[label.id], label) for label in labels.usable if label.id in by_id]
-    if repeats := len(covariates.usable) - len(by_id):
-        yield Finding(
-            "problem" if repeats > len(by_id) else "warning",
-            f"{repeats:,} of {len(covariates.usable):,} sampled covariates repeat an id, "
-            "and would be ignored",
-            "if they are different events, give fields.id a list of fields that tells them apart",
-        )
-    if by_id and labels.usable:
+    by_key = {seen.joins: seen for seen in reversed(covariates.usable)}
+    pairs = [(by_key[label.id], label) for label in labels.usable if label.id in by_key]
+    yield from ids.check_repeats(config, covariates, labels)
+    if by_key and labels.usable:
         reaches = _reaches_back(config, covariates, labels)
-        yield _check_ids(by_id, labels, len(pairs), reaches)
+        yield ids.check_matches(config, covariates, labels, len(pairs), reaches)
+    yield from ids.check_one_sided(config, labels)
+    if config.fields.join_on is not None:  # each of a label's events can be astray, or too early
+        by_id = {label.id: label for label in reversed(labels.usable)}
+        pairs = [(seen, by_id[seen.joins]) for seen in covariates.usable if seen.joins in by_id]
     if not config.join.repartition and (alike := pairs or _pairs_by_key(covariates, labels)):
         yield _check_partitions(alike, covariates, labels)
     yield from _check_times(config, pairs, covariates, labels)
@@ -53,35 +47,6 @@ def _pairs_by_key(covariates: Sample, labels: Sample) -> Pairs:
     """Equal keys show how each side is partitioned, even if no event is in both samples."""
     by_key = {seen.key: seen for seen in covariates.usable if seen.key}
     return [(by_key[label.key], label) for label in labels.usable if label.key in by_key]
-
-
-def _check_ids(by_id: dict[str, Seen], labels: Sample, matched: int, conclusive: bool) -> Finding:
-    count = len(labels.usable)
-    if 2 * matched >= count:
-        return Finding("ok", f"{matched:,} of {count:,} sampled labels have a sampled covariate")
-    strays = (label.id for label in labels.usable if label.id not in by_id)
-    text = (
-        f"{count - matched:,} of {count:,} sampled labels match no covariate: labels have ids "
-        f"such as {listed([next(strays)])}, and covariates such as {listed([next(iter(by_id))])}"
-    )
-    if (better := _field_with_ids(by_id, labels)) is not None:
-        return Finding("problem", text, f"set fields.label_id to {listed([better])}, which matches")
-    remedy = "make fields.id and fields.label_id name the same id"
-    if conclusive:
-        return Finding("problem", text, remedy)
-    late = "; or, if labels come later than the sample reaches back, give a larger --records"
-    return Finding("warning", text, remedy + late)
-
-
-def _field_with_ids(by_id: dict[str, Seen], labels: Sample) -> str | None:
-    for path in paths_found(labels.documents):
-        matches = set()
-        for document in labels.documents:
-            with suppress(UnusableError):
-                matches.add(to_text(look_up(document, path), path, "bad_id"))
-        if 2 * len(matches & by_id.keys()) > len(labels.documents):
-            return path
-    return None
 
 
 def _check_partitions(pairs: Pairs, covariates: Sample, labels: Sample) -> Finding:

@@ -1,9 +1,11 @@
 """The latest records of an input, decoded as the worker would."""
 
 import time
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, NamedTuple
 
 from onlinesci.errors import UnusableError
@@ -12,19 +14,22 @@ from onlinesci.formats.documents import Documents, Registry
 from onlinesci.formats.paths import headers_of
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.scan import Scan
-from onlinesci.records import Batch, Covariate, Item, Rejected, Skipped
+from onlinesci.kafka.topics import SIDES
+from onlinesci.records import Batch, Covariate, Item, Label, LabelValue, Rejected, join_key
 from onlinesci.times import NO_TIME
 
 _MOST_S = 30.0
-_DOCUMENTS = 200
+_DOCUMENTS = 100  # from each end of a sample
 _KEY_BYTES = 4096
 
 
 class Seen(NamedTuple):
-    """A usable record."""
+    """A usable covariate or label. Ids are spelled as the join knows them."""
 
     id: str
+    joins: str  # the id of the label
     stream: str | None
+    value: LabelValue | None
     partition: int
     key: bytes | None
     clock_ms: int
@@ -45,18 +50,40 @@ class Sample:
     headers: set[str] = field(default_factory=set)
 
 
-def take_sample(
-    cluster: Cluster, registry: Registry | None, side: str, partitions: int, records: int
-) -> Sample:
+def take_samples(
+    cluster: Cluster, registry: Registry | None, counts: tuple[int, int], records: int
+) -> list[Sample]:
+    """Of the covariates and of the labels."""
     config = cluster.clients.config
-    topic: str = getattr(config.topics, side)
-    places = [(topic, number) for number in range(partitions)]
+    topics = config.topics.covariates, config.topics.labels
+    samples = [Sample(*one, whole=True) for one in zip(SIDES, topics, counts, strict=True)]
+    if config.one_topic:
+        _read(cluster, registry, None, samples, records)
+    else:  # labels first, so that the covariates that they follow have been written
+        _read(cluster, registry, True, samples[1:], max(records // 20, 1))
+        _read(cluster, registry, False, samples[:1], records)
+    return samples
+
+
+def _read(
+    cluster: Cluster,
+    registry: Registry | None,
+    labels: bool | None,
+    samples: list[Sample],
+    records: int,
+) -> None:
+    """Fill the samples of one topic."""
+    config = cluster.clients.config
+    places = [(samples[0].topic, number) for number in range(samples[0].partitions)]
     starts, ends = cluster.starts(places), cluster.ends(places)
     # The same share of each partition covers about the same time in each.
     share = min(records / max(sum(ends.values()) - sum(starts.values()), 1), 1.0)
     ranges = {p: (starts[p] + int((end - starts[p]) * (1 - share)), end) for p, end in ends.items()}
-    sample = Sample(side, topic, partitions, whole=share == 1)
-    decoder, documents = Decoder(config, side == "labels", registry), Documents(config, registry)
+    decoder, documents = Decoder(config, labels, registry), Documents(config, registry)
+    kept: dict[str, tuple[list[Any], deque[Any]]] = {
+        sample.side: ([], deque(maxlen=_DOCUMENTS)) for sample in samples
+    }
+    rows: set[str] = set()
     deadline_s = time.monotonic() + _MOST_S
     with closing(Scan(cluster.clients, ranges)) as scan:
         while not scan.done and time.monotonic() < deadline_s:
@@ -67,29 +94,47 @@ def take_sample(
             else:
                 clocks = [ms if ms >= 0 else NO_TIME for _, ms in (m.timestamp() for m in messages)]
             for message, item, clock_ms in zip(messages, items, clocks, strict=True):
-                _add(sample, message, item, clock_ms)
-                if message.value() and len(sample.documents) < _DOCUMENTS:
-                    sample.headers.update(name for name, _ in headers_of(message))
-                    with suppress(UnusableError):
-                        sample.documents += filter(
-                            None, [documents.value(message.value(), message)]
-                        )
-        if not scan.done:
-            sample.finished = sample.whole = False
-    return sample
+                for side in {_add(samples, message, one, clock_ms) for one in _parts(item, rows)}:
+                    if side is not None:
+                        first, last = kept[side]
+                        (first if len(first) < _DOCUMENTS else last).append(message)
+        finished = scan.done
+    for sample in samples:
+        sample.finished, sample.whole = finished, finished and share == 1
+        for message in chain(*kept[sample.side]):
+            sample.headers.update(name for name, _ in headers_of(message))
+            with suppress(UnusableError):
+                sample.documents += filter(None, [documents.value(message.value() or b"", message)])
 
 
-def _add(sample: Sample, message: Any, item: Item, clock_ms: int) -> None:
-    if isinstance(item, Batch):
-        for part in item.items:
-            _add(sample, message, part, clock_ms)
-    elif isinstance(item, Skipped):
-        sample.skipped += 1
+def _parts(item: Item, rows: set[str]) -> Iterator[Item]:
+    """A row that is sent again is no new covariate."""
+    is_row = isinstance(item, Batch) and item.is_row
+    for part in item.items if isinstance(item, Batch) else (item,):
+        if isinstance(part, Covariate):
+            if is_row and join_key(part.id) in rows:
+                continue
+            rows.add(join_key(part.id))
+        yield part
+
+
+def _add(samples: list[Sample], message: Any, item: Item, clock_ms: int) -> str | None:
+    """Returns the side that the item is of, if it is of any."""
+    is_label = isinstance(item, Label) or (
+        isinstance(item, Rejected) and item.reason == "bad_label"
+    )
+    sample = samples[-1 if is_label else 0]
+    where = message.partition(), message.key() and message.key()[:_KEY_BYTES], clock_ms
+    if isinstance(item, Covariate):
+        keys = join_key(item.id), join_key(item.group or item.id)
+        sample.usable.append(Seen(*keys, item.stream, None, *where))
+    elif isinstance(item, Label):
+        sample.usable.append(Seen(key := join_key(item.id), key, None, item.value, *where))
     elif isinstance(item, Rejected):
         sample.reasons[item.reason] += 1
-        where = f"partition {message.partition()}, offset {message.offset()}"
-        sample.examples.setdefault(item.reason, f"{item.detail} ({where})")
+        place = f"partition {message.partition()}, offset {message.offset()}"
+        sample.examples.setdefault(item.reason, f"{item.detail} ({place})")
     else:
-        stream = item.stream if isinstance(item, Covariate) else None
-        key = message.key() and message.key()[:_KEY_BYTES]
-        sample.usable.append(Seen(item.id, stream, message.partition(), key, clock_ms))
+        sample.skipped += 1
+        return None
+    return sample.side

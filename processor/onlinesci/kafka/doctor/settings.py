@@ -1,12 +1,14 @@
-"""The partition counts and the settings of the topics."""
+"""The partition counts, the settings and the open transactions of the topics."""
 
 from collections.abc import Iterator
 
 from onlinesci import limits
 from onlinesci.config import Config
+from onlinesci.kafka import holdups
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.doctor.findings import Finding, duration, listed
 from onlinesci.kafka.repartition.layout import progress_topic
+from onlinesci.kafka.repartition.progress import source_places
 from onlinesci.kafka.topics import Topics, input_partitions, source_partitions
 
 Settings = dict[str, str]
@@ -15,7 +17,10 @@ Settings = dict[str, str]
 def check_partitions(cluster: Cluster, topics: Topics) -> Iterator[Finding]:
     covariates, labels = source_partitions(cluster, topics.sources)
     counts = f"{topics.sources[0]!r} has {covariates} partitions and {topics.sources[1]!r} {labels}"
-    if cluster.clients.config.join.repartition:
+    config = cluster.clients.config
+    if config.one_topic:
+        yield Finding("ok", f"{topics.sources[0]!r} has both inputs; partitions: {covariates}")
+    elif config.join.repartition:
         if len(cluster.partitions(list(topics.inputs))) == 2:
             input_partitions(cluster, topics)
         yield Finding("ok", f"{counts}; both are repartitioned by event id")
@@ -24,6 +29,19 @@ def check_partitions(cluster: Cluster, topics: Topics) -> Iterator[Finding]:
         yield Finding("problem", text, "set join.repartition = true")
     else:
         yield Finding("ok", f"both inputs have the same number of partitions: {covariates}")
+
+
+def check_transactions(cluster: Cluster, topics: Topics) -> Iterator[Finding]:
+    stuck = holdups.stuck(cluster, source_places(cluster, topics))
+    for name in dict.fromkeys(name for name, _ in stuck):
+        own = {number: ends for (topic, number), ends in stuck.items() if topic == name}
+        count = sum(high - stable for stable, high in own.values())
+        yield Finding(
+            "warning",
+            f"an open transaction holds back up to {count:,} records of {name!r} (partition "
+            f"{listed(own)}): until it ends they cannot be read, and events wait for them",
+            holdups.REMEDY,
+        )
 
 
 def check_settings(cluster: Cluster, topics: Topics) -> Iterator[Finding]:

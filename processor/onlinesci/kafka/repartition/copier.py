@@ -4,23 +4,25 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from confluent_kafka import KafkaError, KafkaException, TopicPartition, murmur2
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from onlinesci import limits
 from onlinesci.formats.paths import headers_of
 from onlinesci.kafka.clients import error_of
-from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka.cluster import Cluster, Place
+from onlinesci.kafka.holdups import HELD_HEADER
 from onlinesci.kafka.membership import Membership
 from onlinesci.kafka.partition import now_ms
 from onlinesci.kafka.reader import Input, Reader
 from onlinesci.kafka.repartition import progress
 from onlinesci.kafka.repartition.layout import progress_topic
 from onlinesci.kafka.repartition.order import take_in_order
+from onlinesci.kafka.shares import SHARE_HEADER, shares
 from onlinesci.kafka.topics import Topics, input_partitions, source_partitions
 from onlinesci.kafka.transactions import Transactions
 from onlinesci.kafka.writer import ORIGIN_HEADER, dead_letter
 from onlinesci.monitoring import logs
-from onlinesci.records import Rejected
+from onlinesci.records import Item, Rejected
 from onlinesci.times import NEVER
 
 _IDLE_S = 0.1
@@ -43,8 +45,10 @@ class Copier:
         source_partitions(cluster, topics.sources)  # they may have been deleted since the start
         self._count = input_partitions(cluster, topics)
         self._transactions = Transactions(cluster.clients, config.kafka.group_id, [0], waiting)
-        self.offsets = progress.resume(cluster, group.consumer, topics, accept_gap, waiting)
-        self._ready: list[tuple[int, Any, Any]] = []
+        self.offsets, self._as_text = progress.resume(
+            cluster, group.consumer, topics, accept_gap, waiting
+        )
+        self._ready: list[tuple[Item, Any, bool]] = []  # and whether labels were left behind
         self._commit(self.offsets)  # fixes where a first run begins, and restores the group's
 
         self._reader = Reader(cluster.clients, config, topics.sources)
@@ -54,19 +58,25 @@ class Copier:
             # The smaller topic lacks some partitions, which end before they begin.
             ends = 0 if x is None else NEVER, 0 if y is None else NEVER
             pair = self._reader.add(number, (x or 0, y or 0), ends)
-            self._inputs += [source for source in pair if source.end]
+            self._inputs += [source for source in dict.fromkeys(pair) if source.end]
+        self._labels = {s.lane for s in self._inputs if s.place[0] == topics.sources[1]}
 
     def turn(self) -> None:
         """Fetch a batch. Commit soon when the sources are quiet; under load, at intervals."""
         self._reader.poll(_LEAST_INTERVAL_S if self._ready else _IDLE_S)
         lanes = [source.lane for source in self._inputs]
-        self._ready += take_in_order(lanes, now_ms() + self._config.join.max_future_ms)
+        held = not self._config.one_topic and any(lane.held_back for lane in lanes)
+        taken = take_in_order(lanes, now_ms() + self._config.join.max_future_ms, self._labels)
+        self._ready += [(item, message, held) for _, item, message in taken]
         quiet = self._reader.caught_up or len(self._ready) >= limits.BUFFERED_RECORDS
         interval_s = _LEAST_INTERVAL_S if quiet else self._config.kafka.commit_interval_ms / 1000
         if time.monotonic() - self._last_commit_s >= interval_s:
             offsets = {source.place: source.offset for source in self._inputs}
             if offsets != self.offsets:
                 self._commit(offsets)
+
+    def holdups(self) -> dict[Place, float]:
+        return self._reader.holdups()
 
     def close(self) -> None:
         self._reader.close()
@@ -75,7 +85,7 @@ class Copier:
         def write() -> None:
             self._copy()
             topic = progress_topic(self._topics)
-            self._transactions.send(topic, progress.encode(offsets), progress.KEY, 0)
+            self._transactions.send(topic, progress.encode(offsets, self._as_text), progress.KEY, 0)
 
         self._last_commit_s = time.monotonic()
         listed = [TopicPartition(*place, offset) for place, offset in offsets.items()]
@@ -86,21 +96,26 @@ class Copier:
         """A copy keeps its key, which the output needs: the id only chooses its partition."""
         send, count = self._transactions.send, self._count
         copies = dict(zip(self._topics.sources, self._topics.inputs, strict=True))
-        for _, item, message in self._ready:
+        for item, message, held in self._ready:
             topic, number = message.topic(), message.partition()
-            event_id = getattr(item, "id", None)
+            headers = [
+                *headers_of(message),
+                (ORIGIN_HEADER, f"{topic} {number} {message.offset()}"),
+            ]
+            if held and topic == self._topics.sources[0]:
+                headers.append((HELD_HEADER, "labels"))
             # What has no id is copied too, for the engine to count and to send to the dead letters.
-            target = number % count if event_id is None else murmur2(event_id.encode(), count)
-            origin = ORIGIN_HEADER, f"{topic} {number} {message.offset()}"
+            targets = shares(self._config, item, count, self._as_text) or {number % count: None}
             try:
-                send(
-                    copies[topic],
-                    message.value(),
-                    message.key(),
-                    target,
-                    timestamp=message.timestamp()[1] or 1,  # the client takes 0 to mean now
-                    headers=[*headers_of(message), origin],
-                )
+                for target, share in targets.items():
+                    send(
+                        copies[topic],
+                        message.value(),
+                        message.key(),
+                        target,
+                        timestamp=message.timestamp()[1] or 1,  # the client takes 0 to mean now
+                        headers=[*headers, (SHARE_HEADER, share)] if share else headers,
+                    )
             except KafkaException as error:
                 if error_of(error).code() != KafkaError.MSG_SIZE_TOO_LARGE:
                     raise

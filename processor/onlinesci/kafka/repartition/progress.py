@@ -19,12 +19,15 @@ from onlinesci.kafka.scan import Scan
 from onlinesci.kafka.topics import Topics
 
 KEY = b"offsets"
+# No topic has this name. Without it the copies place an id that is a time by its spelling, as the
+# first release did, and must go on so: the labels of waiting events would otherwise go elsewhere.
+_BY_TIME = "times in UTC"
 
 Offsets = dict[Place, int]
 
 
-def encode(offsets: Offsets) -> bytes:
-    by_topic: dict[str, dict[int, int]] = {}
+def encode(offsets: Offsets, as_text: bool) -> bytes:
+    by_topic: dict[str, dict[int, int]] = {} if as_text else {_BY_TIME: {}}
     for (name, number), offset in offsets.items():
         by_topic.setdefault(name, {})[number] = offset
     return msgspec.json.encode(by_topic)
@@ -51,12 +54,17 @@ def committed(cluster: Cluster, member: Any, places: list[Place]) -> Offsets:
 
 def resume(
     cluster: Cluster, member: Any, topics: Topics, accept_gap: bool, waiting: Callable[[], None]
-) -> Offsets:
-    """Where to go on in each source partition. Call it once the last copier has been fenced."""
+) -> tuple[Offsets, bool]:
+    """Where to go on in each source partition, and whether times are placed as text.
+
+    Call it once the last copier has been fenced.
+    """
     places = source_places(cluster, topics)
     starts, ends = cluster.starts(places), cluster.ends(places, committed=False)
-    saved = _last_saved(cluster, progress_topic(topics), waiting)
-    if saved is None:
+    last = _last_saved(cluster, progress_topic(topics), waiting)
+    if last is not None:
+        saved = {(name, n): offset for name, found in last.items() for n, offset in found.items()}
+    else:
         saved = committed(cluster, member, places)  # set by hand, to say where to begin
         counts = cluster.partitions(list(topics.inputs))
         copies = [(name, number) for name, count in counts.items() for number in range(count)]
@@ -69,13 +77,16 @@ def resume(
         reset = cluster.clients.config.kafka.client.get("auto.offset.reset")
         if reset in ("latest", "largest", "end"):
             saved = cluster.ends(places) | saved
-    return {
+    offsets = {
         place: check_offset(place, saved.get(place, start), start, ends[place], accept_gap)
         for place, start in starts.items()
     }
+    return offsets, last is not None and _BY_TIME not in last
 
 
-def _last_saved(cluster: Cluster, topic: str, waiting: Callable[[], None]) -> Offsets | None:
+def _last_saved(
+    cluster: Cluster, topic: str, waiting: Callable[[], None]
+) -> dict[str, dict[int, int]] | None:
     place = topic, 0
     span = cluster.starts([place])[place], cluster.ends([place], committed=False)[place]
     last = None
@@ -86,7 +97,6 @@ def _last_saved(cluster: Cluster, topic: str, waiting: Callable[[], None]) -> Of
     if last is None:
         return None
     try:
-        by_topic = msgspec.json.decode(last.value() or b"", type=dict[str, dict[int, int]])
+        return msgspec.json.decode(last.value() or b"", type=dict[str, dict[int, int]])
     except (msgspec.DecodeError, UnicodeError) as error:
         raise CheckpointError(f"the last record of {topic!r} is corrupt: {error}") from None
-    return {(name, n): offset for name, found in by_topic.items() for n, offset in found.items()}

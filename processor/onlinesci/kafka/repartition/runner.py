@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from onlinesci.config import Config
 from onlinesci.errors import OnlineSCIError
 from onlinesci.formats.documents import RegistryUnavailableError
+from onlinesci.kafka import holdups
 from onlinesci.kafka.clients import Clients
 from onlinesci.kafka.cluster import Cluster, UnreachableError
 from onlinesci.kafka.membership import Membership
@@ -23,6 +24,7 @@ from onlinesci.monitoring.board import Board
 
 _IDLE_S = 0.1
 _SETTLE_S = 2.0  # after a failure, to learn whether this worker is still the copier
+_SIDES = tuple(f"source_{side}" for side in SIDES)
 _MOST_FAILURES = 20  # with nothing copied between them
 
 
@@ -63,7 +65,7 @@ class Repartitioner:
             while not worker.board.ready:
                 if self._stop.wait(0.01):
                     return
-            sources = list(self._topics.sources)
+            sources = list(dict.fromkeys(self._topics.sources))
             group = Membership(self._cluster.clients, sources, lambda _: self._drop())
             with contextlib.closing(group):
                 self._run(group, worker.board, goal)
@@ -111,14 +113,17 @@ class Repartitioner:
         """The worker's own lag is that of the copies, and stays low while the copier is stuck."""
         if self._copier is None:
             board.source_lag = {}
+            holdups.post(board, _SIDES, {})
         elif time.monotonic() - self._lag_s > 1:
             self._lag_s = time.monotonic()
             offsets = self._copier.offsets
-            sides = dict(zip(self._topics.sources, SIDES, strict=True))
+            sides = dict(zip(dict.fromkeys(self._topics.sources), _SIDES, strict=False))
             board.source_lag = {
-                (number, f"source_{sides[name]}"): max(end - offsets[name, number], 0)
+                (number, sides[name]): max(end - offsets[name, number], 0)
                 for (name, number), end in self._cluster.ends(list(offsets)).items()
             }
+            held = self._copier.holdups().items()
+            holdups.post(board, _SIDES, {(n, sides[name]): seconds for (name, n), seconds in held})
 
     def _drop(self) -> None:
         if self._copier is not None:

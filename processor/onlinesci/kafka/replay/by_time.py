@@ -11,12 +11,14 @@ from onlinesci.engine.effects import Effects, Lane
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import InputError
 from onlinesci.formats.decode import Decoder
-from onlinesci.formats.registry import open_registry
-from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka import holdups
+from onlinesci.kafka.cluster import Cluster, Place
 from onlinesci.kafka.partition import now_ms
+from onlinesci.kafka.reader import decoders_of
 from onlinesci.kafka.replay.feed import Feed
-from onlinesci.kafka.replay.span import Span
+from onlinesci.kafka.replay.span import Span, partitions_in
 from onlinesci.kafka.topics import topics_of
+from onlinesci.monitoring import logs
 from onlinesci.offline.results import Results
 
 
@@ -48,13 +50,19 @@ def replay(
     """Go through the partitions in turn, and yield the first run's engine as each one ends."""
     config = runs[0][0].config
     names = topics_of(config).inputs
-    count, began_ms = len(span) // 2, now_ms()
-    total, done = sum(last - first for first, last in span.values()), 0
+    count, began_ms = partitions_in(span), now_ms()
+    held_back = _held_back(cluster, span)
+    total, done = (
+        sum(span[name, n][1] - span[name, n][0] for name in names for n in range(count)),
+        0,
+    )
     for number in range(count):
         (first, last), (label_first, label_last) = (span[name, number] for name in names)
         starts, ends = (first, label_first), (last, label_last)
         engines = [results.watch(Engine(setup, number)) for setup, results in runs]
         with Feed(cluster.clients, config, number, starts, ends, batch) as feed:
+            for source in feed.inputs:
+                source.lane.held_back = source.place in held_back
             lanes = [feed.lanes, *((Lane(), Lane()) for _ in runs[1:])]
             copiers = [_Copier(config, setup.config) for setup, _ in runs[1:]]
             while not feed.exhausted:
@@ -76,6 +84,18 @@ def replay(
         yield engines[0], Position(number, count, ends)
 
 
+def _held_back(cluster: Cluster, span: Span) -> list[Place]:
+    """Where the replay ends at an open transaction. What waits for the rest does not time out."""
+    stuck = holdups.stuck(cluster, list(span))
+    places = [place for place, (offset, _) in stuck.items() if offset == span[place][1]]
+    for topic, number in places:
+        logs.warning(
+            f"the replay of {topic!r}, partition {number}, ends at a transaction that is still "
+            "open, and events wait for what it holds back"
+        )
+    return places
+
+
 class _Copier:
     """Gives another configuration the records just fetched, decoded again only if need be."""
 
@@ -86,8 +106,7 @@ class _Copier:
         self._by_field = config.join.clock == "field"
         self._decoders: list[Decoder] = []
         if decoding(leader) != decoding(config) or leader.has_custom_rule != config.has_custom_rule:
-            registry = open_registry(config)
-            self._decoders = [Decoder(config, labels, registry) for labels in (False, True)]
+            self._decoders = decoders_of(config)
 
     def copy(self, fetched: tuple[Lane, Lane], held: list[int], own: tuple[Lane, Lane]) -> None:
         for side, (lane, start) in enumerate(zip(fetched, held, strict=True)):
@@ -96,9 +115,9 @@ class _Copier:
                 lane.clocks_ms[start:],
                 lane.sources[start:],
             )
-            if self._decoders:
+            if self._decoders and records:
                 decoder = self._decoders[side]
                 items = decoder.decode([record.value() for record in records], records)
                 clocks = decoder.field_clocks(items) if self._by_field else clocks
             own[side].extend(items, clocks, records)
-            own[side].more_to_come = lane.more_to_come
+            own[side].more_to_come, own[side].held_back = lane.more_to_come, lane.held_back

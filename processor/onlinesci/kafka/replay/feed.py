@@ -7,7 +7,7 @@ from onlinesci import limits
 from onlinesci.config import Config
 from onlinesci.errors import OnlineSCIError
 from onlinesci.kafka.clients import Clients
-from onlinesci.kafka.reader import Reader
+from onlinesci.kafka.reader import Reader, lanes_of
 from onlinesci.kafka.scan import STALL_S
 from onlinesci.kafka.topics import topics_of
 
@@ -24,7 +24,7 @@ class Feed:
     ) -> None:
         self._reader = Reader(clients, config, topics_of(config).inputs, batch)
         self.inputs = self._reader.add(partition, starts, ends)
-        self.lanes = self.inputs[0].lane, self.inputs[1].lane
+        self.lanes = lanes_of(self.inputs)
         self._fetched = sum(starts)
         self._waited_s = 0.0
 

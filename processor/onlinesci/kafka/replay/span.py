@@ -3,12 +3,11 @@
 import re
 from itertools import islice
 
-from onlinesci.config import Config
 from onlinesci.errors import InputError, UnusableError, shown
 from onlinesci.formats.decode import Decoder
-from onlinesci.formats.registry import open_registry
 from onlinesci.kafka.cluster import Cluster, Place
 from onlinesci.kafka.partition import now_ms
+from onlinesci.kafka.reader import decoders_of
 from onlinesci.kafka.scan import Scan
 from onlinesci.kafka.topics import Topics, input_partitions
 from onlinesci.times import time_ms
@@ -19,6 +18,10 @@ Span = dict[Place, tuple[int, int]]
 _LEAST_EPOCH = 10**9
 
 
+def partitions_in(span: Span) -> int:
+    return len({number for _, number in span})
+
+
 def find_span(cluster: Cluster, topics: Topics, start: str | None, stop: str | None) -> Span:
     """Never past the end that the topics have now."""
     if topics.inputs != topics.sources and not cluster.partitions(list(topics.inputs)):
@@ -27,7 +30,7 @@ def find_span(cluster: Cluster, topics: Topics, start: str | None, stop: str | N
             f"{topics.inputs[0]!r} does not exist: run a worker of this group first"
         )
     count = input_partitions(cluster, topics)
-    places = [(name, number) for name in topics.inputs for number in range(count)]
+    places = [(name, number) for name in topics.read for number in range(count)]
     lows, highs = cluster.starts(places), cluster.ends(places)
     whole = {place: (lows[place], highs[place]) for place in places}
     firsts = lows if start is None else _offsets(cluster, topics, whole, start, "--from")
@@ -51,14 +54,17 @@ def _offsets(
     numbers = re.fullmatch(r"(\d{1,19})(?:\s*,\s*(\d{1,19}))?", text, flags=re.ASCII)
     furthest = max(_LEAST_EPOCH, *(high for _, high in whole.values()))
     if numbers and (numbers[2] or int(text) <= furthest):
+        if len(topics.read) == 1 and int(numbers[2] or numbers[1]) != int(numbers[1]):
+            raise InputError(f"{flag} gives two offsets, and there is one input topic: give one")
         by_topic = dict(zip(topics.inputs, (numbers[1], numbers[2] or numbers[1]), strict=True))
         found = {place: int(by_topic[place[0]]) for place in whole}
     else:
         at_ms = _time(text, flag)
         config = cluster.clients.config
         if config.join.clock == "field":
+            decoders = dict(zip(topics.read, decoders_of(config), strict=True))
             found = {
-                place: _first_at(cluster, config, place, ends, at_ms, place[0] == topics.inputs[1])
+                place: _first_at(cluster, decoders[place[0]], place, ends, at_ms)
                 for place, ends in whole.items()
             }
         else:
@@ -79,11 +85,10 @@ def _time(text: str, flag: str) -> int:
 
 
 def _first_at(
-    cluster: Cluster, config: Config, place: Place, ends: tuple[int, int], at_ms: int, labels: bool
+    cluster: Cluster, decoder: Decoder, place: Place, ends: tuple[int, int], at_ms: int
 ) -> int:
     """Brokers index timestamps only, so the time field is searched by reading."""
-    decoder = Decoder(config, labels, open_registry(config))
-    horizon_ms = max(now_ms(), at_ms) + config.join.max_future_ms
+    horizon_ms = max(now_ms(), at_ms) + cluster.clients.config.join.max_future_ms
     scan = Scan(cluster.clients, {place: ends})
     try:
         records = iter(scan)
