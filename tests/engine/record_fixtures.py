@@ -1,0 +1,51 @@
+"""Write the fixtures of the present checkpoint format: `python -m tests.engine.record_fixtures`.
+
+What each must go on to give is taken from the run that wrote it, which was never restored.
+"""
+
+import json
+from pathlib import Path
+
+import msgspec
+
+from onlinesci.engine.frame import VERSION
+from onlinesci.formats.statefile import write_state
+from onlinesci.records import Covariate, Label
+from tests.engine.configurations import case
+from tests.support.engines import Run, lane_of
+
+NAMES = (
+    "always", "beyond", "by_prediction", "quantiles", "cooldown", "class_sets", "testing",
+    "freezing", "selections", "grouped", "assumed", "times as ids", "wrong clocks", "idle streams",
+    "autoregressive",
+)  # fmt: skip
+
+
+def record(name, folder):
+    sections, timed = case(name, 400)
+    run = Run(sections)
+    for start in range(0, 600, 50):
+        part = timed[start : start + 50]
+        run.feed_lane(lane_of([item for _, item in part], [clock for clock, _ in part]))
+        run.save(full=start <= 450)
+    write_state(folder / f"{name.replace(' ', '_')}.osci", [run.frames])
+    then = [item for _, item in timed[600:680] if isinstance(item, Covariate | Label)]
+    run.sets = []
+    run.feed(*then, at_ms=run.engine.join.clock.now_ms)
+    expected = {
+        "configuration": sections,
+        "offsets": [0, 0],
+        "then": [
+            {k: v for k, v in one.items() if v is not None} for one in msgspec.to_builtins(then)
+        ],
+        "sets": [[made.event_id, made.threshold, made.prediction] for made in run.sets],
+        "streams": msgspec.to_builtins(run.engine.status()),
+    }
+    (folder / f"{name.replace(' ', '_')}.json").write_text(json.dumps(expected) + "\n")
+
+
+if __name__ == "__main__":
+    made = Path(__file__).parent / "fixtures" / f"format-{VERSION}"
+    made.mkdir()  # those of a format that exists stand for what users have stored
+    for one in NAMES:
+        record(one, made)
