@@ -187,5 +187,6 @@ def run_without_faults(address, folder, workload):
     with Trial(address, folder, workload) as trial:
         trial.catch_up()
         evidence = checker.collect(trial)
-    assert checker.judge(evidence, workload, evidence) == checker.Verdict()
+    verdict = checker.judge(evidence, workload, evidence)
+    assert verdict == checker.Verdict(), verdict
     return evidence

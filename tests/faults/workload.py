@@ -35,7 +35,8 @@ class Workload:
             sides = [], []
             for number in range(events):
                 self._add_event(*sides, partition, number, chance)
-            sides[0].append((events + 1000, "end", b"", "malformed"))  # expires all that waits
+            # These take the clock past all that waits, which no one record could.
+            sides[0].extend((events + s, "end", b"", "malformed") for s in range(0, 400, 20))
             for side, records in enumerate(sides):
                 self.records[side, partition] = sorted(records, key=lambda record: record[0])
 
