@@ -15,7 +15,7 @@ from tests.engine.configurations import case
 from tests.support.engines import Run, lane_of
 
 NAMES = (
-    "always", "beyond", "by_prediction", "quantiles", "cooldown", "class_sets", "testing",
+    "always", "beyond", "by_prediction", "quantiles", "class_sets", "testing",
     "freezing", "selections", "grouped", "assumed", "times as ids", "wrong clocks", "idle streams",
     "autoregressive",
 )  # fmt: skip
