@@ -140,9 +140,9 @@ def test_bad_records_are_refused_by_cause_and_their_neighbours_are_not(registry)
         b"\x01\0\0\0\0\0": "framing is damaged",
         good.data[:-3]: "does not fit its Avro schema",
         good.data + b"x": "longer than its Avro schema",
-        chain + b"\x02" * 1_000_000 + b"\0": "nested too deeply",
+        chain + b"\x02" * 1_000_000 + b"\0": "nested more than 100 levels",
         nulls + b"\xfe" * 8 + b"\x01": "items that take no bytes",
-        register(registry.url, "syntax", "PROTOBUF") + b"\0": "is PROTOBUF",
+        register(registry.url, "<a/>", "XML") + b"\0": "is XML",
         register(registry.url, {"type": "nonsense"}) + b"\0": "schema cannot be used",
         register(registry.url, {}, "JSON") + b"{": "truncated",
         framed(registry.url, FLAT, EVENT | {"prediction": math.nan}).data: "prediction is nan",
@@ -172,7 +172,7 @@ def test_an_unknown_id_is_asked_for_once_a_batch_and_read_once_it_is_registered(
         record = framed(other.url, FLAT, EVENT)
     decode = decoding(registry.url)
     assert {item.reason for item in decode(*[record] * 50)} == {"malformed"}
-    assert len(registry.requests) == 1
+    assert len(registry.requests) == 2  # with its subject, and without
     register(registry.url, FLAT)
     assert decode(record) == [EXPECTED]
 

@@ -5,7 +5,7 @@ import json
 import threading
 import uuid
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import unquote, urlsplit
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 from tests.support.waiting import free_port
 
@@ -21,6 +21,7 @@ class Registry:
         self.requests = []  # (method, path)
         self.failing = None  # a status to answer everything with, or "hang"
         self.refusing = None  # a status to answer registrations with
+        self.contexts = {}  # another registry for a subject, whose ids need that subject
         self._user_info = user_info
         self._schemas = []
         self._lock = threading.Lock()
@@ -50,7 +51,7 @@ class Registry:
     def __exit__(self, *_):
         self.stop()
 
-    def answer(self, method, path, body, authorization):
+    def answer(self, method, path, body, authorization, subject=None):
         """The status and the document, or `None` for no answer."""
         self.requests.append((method, path))
         if self.failing == "hang":
@@ -62,6 +63,8 @@ class Registry:
             expected = "Basic " + base64.b64encode(self._user_info.encode()).decode()
             if authorization != expected:
                 return _error(401, "Unauthorized")
+        if subject in self.contexts:
+            return self.contexts[subject].answer(method, path, body, None)
         with self._lock:
             return self._route(method, [unquote(part) for part in path.split("/")[1:]], body)
 
@@ -128,6 +131,7 @@ class _Handler(BaseHTTPRequestHandler):
             urlsplit(self.path).path,
             json.loads(sent) if sent else None,
             self.headers.get("Authorization"),
+            dict(parse_qsl(urlsplit(self.path).query)).get("subject"),
         )
         if answer is not None:
             data = json.dumps(answer[1]).encode()

@@ -82,9 +82,16 @@ class FormatConfig(Section, frozen=True):
     batched: bool = False
     covariate_role: Scalar | None = None  # the values of `fields.role`
     label_role: Scalar | None = None
+    descriptor: Name | None = None  # a file, for Protobuf with no registry
+    covariate_message: Name | None = None
+    label_message: Name | None = None
 
     def __post_init__(self) -> None:
         structs.force_setattr(self, "output", self.output.strip().lower())
+        if bool(self.descriptor) != bool(self.covariate_message or self.label_message):
+            raise ValueError(
+                "format.descriptor goes with format.covariate_message, format.label_message or both"
+            )
 
 
 class RegistryConfig(Section, frozen=True):

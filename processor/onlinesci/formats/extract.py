@@ -5,6 +5,7 @@ from typing import Any
 from onlinesci.config import Config
 from onlinesci.errors import UnusableError
 from onlinesci.formats import values
+from onlinesci.formats.logical import as_features
 from onlinesci.formats.paths import Find, look_up, names
 from onlinesci.records import DEFAULT_STREAM, Covariate, Label
 
@@ -54,11 +55,11 @@ class Extractor:
         if "probabilities" in reads:
             covariate.probabilities = self._probabilities(find)
         if "features" in reads:
-            covariate.features = self._features(find)
+            covariate.features = as_features(self._features(find))
             if covariate.features is None and reads["features"]:
                 raise UnusableError("bad_features", f"{fields.features} is missing or null")
         if "feature" in reads:
-            named = {name: self._feature(find, name) for name in self._rule_features}
+            named = {name: as_features(self._feature(find, name)) for name in self._rule_features}
             covariate.feature = named if len(named) > 1 else named.popitem()[1]
         return covariate
 

@@ -38,14 +38,16 @@ class RegistryClient:
     def check(self) -> None:
         self._ask(self._client.get_schema_types, lambda error: None)
 
-    def schema(self, identifier: int | UUID) -> tuple[str, str, dict[str, str]]:
+    def schema(
+        self, identifier: int | UUID, subject: str | None = None
+    ) -> tuple[str, str, dict[str, str]]:
         """Its kind, its text, and the texts that it refers to by name, each before its user."""
 
         def ask() -> tuple[str, str, dict[str, str]]:
             if isinstance(identifier, UUID):
                 schema = self._client.get_schema_by_guid(str(identifier))
             else:
-                schema = self._client.get_schema(identifier)
+                schema = self._by_id(identifier, subject)
             if schema.schema_str is None:
                 raise ValueError("its answer has no schema")
             kind = schema.schema_type or "AVRO"
@@ -84,6 +86,17 @@ class RegistryClient:
                 )
 
         return self._ask(ask, judge)
+
+    def _by_id(self, number: int, subject: str | None) -> Schema:
+        """Only a subject leads into another context, but a producer may use another subject."""
+        try:
+            if subject is not None:
+                return self._client.get_schema(number, subject)
+        except SchemaRegistryError as error:
+            if error.http_status_code not in (*_DENIED, 404):
+                raise
+        self._client.clear_caches()  # it would answer with the same id of another context
+        return self._client.get_schema(number)
 
     def _referred(self, schema: Schema) -> dict[str, str]:
         texts: dict[str, str] = {}

@@ -101,11 +101,16 @@ def avro_schema(message: str, version: int | None = None) -> dict[str, Any]:
     return {"namespace": "onlinesci", **schema, "fields": fields}
 
 
+def fields_of(message: str, version: int | None = None) -> list[structs.FieldInfo]:
+    later = _later(message, version)
+    return [field for field in structs.fields(MESSAGES[message]) if field.name not in later]
+
+
 def _later(message: str, version: int | None) -> list[str]:
     return [] if version is None else added_to(message)[version:]
 
 
-def _description(kind: type, name: str) -> str:
+def description(kind: type, name: str) -> str:
     return _DESCRIPTIONS.get(f"{kind.__name__}.{name}") or _DESCRIPTIONS[name]
 
 
@@ -127,7 +132,7 @@ def _json(kind: Any) -> dict[str, Any]:
         "description": kind.__doc__,
         "type": "object",
         "properties": {
-            field.name: {"description": _description(kind, field.name), **_json(field.type)}
+            field.name: {"description": description(kind, field.name), **_json(field.type)}
             for field in fields
         },
         "required": [field.name for field in fields if field.required],
@@ -146,7 +151,7 @@ def _avro(kind: Any) -> Any:
     if get_origin(kind) is dict:
         return {"type": "map", "values": _avro(arguments[1])}
     fields = [
-        {"name": field.name, "doc": _description(kind, field.name), "type": _avro(field.type)}
+        {"name": field.name, "doc": description(kind, field.name), "type": _avro(field.type)}
         | ({} if field.required else {"default": None})
         for field in structs.fields(kind)
     ]

@@ -10,18 +10,28 @@ from uuid import UUID
 
 from onlinesci import limits
 from onlinesci.errors import UnusableError, shown
+from onlinesci.formats.logical import Logical
 from onlinesci.method.settings import TaskConfig
 from onlinesci.records import LabelValue, Time, class_name
 
+PADDED_BASE64 = re.compile(r"(?=(?:.{4})+\Z)[A-Za-z0-9+/]{2,}={1,2}")
+BASE64_CURE = "a decimal needs the converter's schemas.enable=true, or decimal.handling.mode=double"
+
+_CLASS_KEYS = ("label", "class", "name")
+_SCORE_KEYS = ("score", "probability", "confidence")
+
 
 def _refuse(reason: str, field: str, value: Any, wanted: str) -> UnusableError:
-    found = "is missing or null" if value is None else f"is {shown(value)}, not {wanted}"
+    said = value.why if isinstance(value, Logical) and value.why else shown(value)
+    found = "is missing or null" if value is None else f"is {said}, not {wanted}"
     return UnusableError(reason, f"{field} {found}")
 
 
 def to_text(value: Any, field: str, reason: str) -> str:
     """An id or a name: `42`, `42.0` and `"42"` are the same one."""
-    if isinstance(value, Decimal):
+    if isinstance(value, Logical) and value.text is not None:
+        value = value.text
+    elif isinstance(value, Decimal):
         value = int(value) if value.is_finite() and value == int(value) else float(value)
     elif isinstance(value, UUID | date):
         value = str(value) if isinstance(value, UUID) else value.isoformat()
@@ -55,12 +65,16 @@ def split_id(key: str) -> list[str]:
 
 def to_number(value: Any, field: str, reason: str) -> float:
     """A finite number, which may have been sent as a string."""
+    if isinstance(value, Logical) and value.number is not None:
+        value = value.number
     if isinstance(value, bool) or (isinstance(value, str) and "_" in value):
         raise _refuse(reason, field, value, "a number")
     try:
         number = float(value)
     except (TypeError, ValueError, OverflowError):
-        raise _refuse(reason, field, value, "a number") from None
+        in_base64 = isinstance(value, str) and PADDED_BASE64.fullmatch(value)
+        wanted = f"a number; in base64, {BASE64_CURE}" if in_base64 else "a number"
+        raise _refuse(reason, field, value, wanted) from None
     if not abs(number) <= limits.MAGNITUDE:
         raise _refuse(reason, field, value, f"a finite number within ±{limits.MAGNITUDE:g}")
     return number
@@ -81,7 +95,8 @@ def to_probability(value: Any, field: str) -> float:
 
 
 def to_probabilities(value: Any, field: str) -> dict[str, float]:
-    """An object by class, or an array whose classes are named 0, 1, ..."""
+    """An object by class, an array whose classes are named 0, 1, ..., or an array of scores."""
+    value = scored_classes(value) or value
     if not isinstance(value, dict | list) or not value:
         raise _refuse("bad_probabilities", field, value, "an object of probabilities by class")
     pairs = value.items() if isinstance(value, dict) else enumerate(value)
@@ -91,6 +106,23 @@ def to_probabilities(value: Any, field: str) -> dict[str, float]:
         )
         for name, probability in pairs
     }
+
+
+def scored_classes(value: Any) -> dict[str, Any] | None:
+    """From `[{"label": "a", "score": 0.9}, ...]`, which may be the one row of a batch."""
+    if isinstance(value, list) and len(value) == 1 and isinstance(value[0], list):
+        value = value[0]
+    if not isinstance(value, list) or not value or not all(isinstance(v, dict) for v in value):
+        return None
+    name, score = (
+        next((key for key in keys if key in value[0]), None) for keys in (_CLASS_KEYS, _SCORE_KEYS)
+    )
+    if name is None or score is None:
+        return None
+    found = {to_text(one.get(name), name, "bad_probabilities"): one.get(score) for one in value}
+    if len(found) < len(value):
+        raise UnusableError("bad_probabilities", f"two of the scores have the same {name}")
+    return found
 
 
 def to_label(value: Any, field: str, task: TaskConfig) -> LabelValue:
@@ -103,6 +135,8 @@ def to_time(value: Any, field: str) -> Time:
     """A time as it is copied to the output. Only `time_ms` asks that it can be understood."""
     if value is None:
         return None
+    if isinstance(value, Logical) and value.text is not None:
+        value = value.number if value.text == str(value.number) else value.text
     if isinstance(value, date):
         return value.isoformat().replace("+00:00", "Z")
     if isinstance(value, str):

@@ -5,11 +5,13 @@ from onlinesci.formats.codecs.avro import Avro
 from onlinesci.formats.codecs.base import Codec
 from onlinesci.formats.codecs.json import Json
 from onlinesci.formats.codecs.json_schema import JsonSchema
+from onlinesci.formats.codecs.protobuf import Protobuf
 
 CODECS: dict[str, Codec] = {
     "json": Json(),
     "json_schema": JsonSchema(),
     "avro": Avro(),
+    "protobuf": Protobuf(),
 }
 """By their names in `format.output`."""
 

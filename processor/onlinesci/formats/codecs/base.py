@@ -3,6 +3,11 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
+from onlinesci import limits
+from onlinesci.errors import UnusableError
+
+MOST_VALUES = limits.RECORD_BYTES // 4
+
 Read = Callable[[bytes], Any]
 """A payload to dicts, lists and scalars. Whatever is wrong with it is an `UnusableError`."""
 
@@ -24,3 +29,32 @@ class Codec(Protocol):
 
     def writer(self, message: str, version: int | None = None) -> Write:
         """For that version of the schema; by default the latest."""
+
+
+class Allowance:
+    """What one binary record may unfold to: a byte can stand for a message of many fields."""
+
+    def __init__(self) -> None:
+        self.renew()
+
+    def renew(self) -> None:
+        self._left = MOST_VALUES
+
+    def take(self, values: int) -> None:
+        self._left -= values
+        if self._left < 0:
+            raise UnusableError("too_large", f"it unfolds past the limit of {MOST_VALUES:,} values")
+
+
+def too_deep() -> UnusableError:
+    return UnusableError("too_large", f"nested more than {limits.NESTING} levels deep")
+
+
+def read_long(data: bytes, start: int) -> tuple[int, int]:
+    """A zigzag varint, and where it ends."""
+    number = 0
+    for count, byte in enumerate(data[start : start + 10]):
+        number |= (byte & 0x7F) << 7 * count
+        if byte < 0x80:
+            return (number >> 1) ^ -(number & 1), start + count + 1
+    raise UnusableError("malformed", "its Schema Registry framing is damaged")

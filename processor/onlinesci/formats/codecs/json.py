@@ -8,7 +8,7 @@ import msgspec
 
 from onlinesci import limits
 from onlinesci.errors import UnusableError
-from onlinesci.formats.codecs.base import Read, Write
+from onlinesci.formats.codecs.base import Read, Write, too_deep
 
 _STRINGS_AND_BRACKETS = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[\[\]{}]', re.DOTALL)
 
@@ -38,7 +38,7 @@ def parse_json(data: bytes) -> Any:
             first = data[token.start()]
             depth += (first in b"[{") - (first in b"]}")
             if depth > limits.NESTING:
-                raise UnusableError("too_large", f"nested more than {limits.NESTING} levels deep")
+                raise too_deep()
     try:
         return msgspec.json.decode(data)
     except (msgspec.DecodeError, UnicodeError) as error:

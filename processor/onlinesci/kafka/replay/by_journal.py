@@ -84,7 +84,10 @@ class Recomputation:
                     mended = self.engine.setup.mended
                     mended.clear()
                     for step in entry.steps:
-                        self.engine.merge(*self._take(feed, step), entry.now_ms)
+                        lanes = self._take(feed, step)
+                        for source, lane in zip(feed.inputs, lanes, strict=True):
+                            mended |= source.decoder.mended(lane.sources if is_old else ())
+                        self.engine.merge(*lanes, entry.now_ms)
                         yield self.engine, commit
                     if is_old and mended:
                         if altered is None:

@@ -1,0 +1,141 @@
+"""What Kafka Connect, Debezium and MongoDB mean by the values that they write."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from decimal import Decimal
+from functools import partial
+from typing import Any
+
+from onlinesci.errors import UnusableError, shown
+from onlinesci.formats import logical
+from onlinesci.formats.codecs.json import parse_json
+from onlinesci.formats.logical import Logical
+from onlinesci.formats.values import BASE64_CURE, PADDED_BASE64
+
+_CONNECT, _DEBEZIUM = "org.apache.kafka.connect.data.", "io.debezium."
+_COUNTS: dict[str, Callable[[int], Logical]] = {
+    f"{_CONNECT}Date": logical.day,
+    f"{_DEBEZIUM}time.Date": logical.day,
+    f"{_CONNECT}Timestamp": partial(logical.moment, digits=3),
+    f"{_DEBEZIUM}time.Timestamp": partial(logical.moment, digits=3),
+    f"{_DEBEZIUM}time.MicroTimestamp": partial(logical.moment, digits=6),
+    f"{_DEBEZIUM}time.NanoTimestamp": partial(logical.moment, digits=9),
+    f"{_CONNECT}Time": partial(logical.time_of_day, digits=3),
+    f"{_DEBEZIUM}time.Time": partial(logical.time_of_day, digits=3),
+    f"{_DEBEZIUM}time.MicroTime": partial(logical.time_of_day, digits=6),
+    f"{_DEBEZIUM}time.NanoTime": partial(logical.time_of_day, digits=9),
+}
+_NUMBER_OR_BASE64 = re.compile(r"(?=(?:.{4})+\Z)\+?\d+(?:[Ee]\+?\d+)?", re.ASCII)
+
+
+def unwrap(document: Any) -> tuple[Any, Any]:
+    """The payload and its schema, which Connect's JSON converter puts beside it; or `None`."""
+    if isinstance(document, dict) and document.keys() == {"schema", "payload"}:
+        return document["payload"], document["schema"]
+    return document, None
+
+
+def column(schema: Any, path: str) -> dict[str, Any]:
+    """The schema of a struct's field, or of one further in. Empty if there is none."""
+    fields = _fields(schema)
+    head, _, rest = path.partition(".")
+    return fields.get(path) or (column(fields.get(head), rest) if rest else {})
+
+
+def default_for_null(schema: Any, path: str) -> Any:
+    """What Connect writes in place of a NULL in that column, or `None` if it writes null."""
+    found = column(schema, path)
+    default = found.get("default") if found.get("optional") else None
+    return logical.as_features(declared(default, found, []))
+
+
+def declared(value: Any, schema: Any, opened: list[Any]) -> Any:
+    """The value as its schema means it. `opened` gathers the columns that held JSON as text."""
+    if value is None or not isinstance(schema, dict):
+        return value
+    name = schema.get("name")
+    if isinstance(value, dict):
+        if name == f"{_DEBEZIUM}data.VariableScaleDecimal":
+            return logical.decimal(value.get("value"), value.get("scale"))
+        fields, other = _fields(schema), schema.get("values")
+        return {key: declared(part, fields.get(key, other), opened) for key, part in value.items()}
+    if isinstance(value, list):
+        return [declared(part, schema.get("items"), opened) for part in value]
+    if type(value) is int and isinstance(name, str) and name in _COUNTS:
+        return _COUNTS[name](value)
+    if isinstance(value, str | bytes) and name == f"{_CONNECT}Decimal":
+        given = schema.get("parameters")
+        return logical.decimal(value, given.get("scale") if isinstance(given, dict) else None)
+    if isinstance(value, str) and schema.get("type") == "bytes":
+        return Logical(value, None, f"bytes in base64 ({shown(value)})")
+    if isinstance(value, str) and name == f"{_DEBEZIUM}data.Json":
+        with suppress(UnusableError):
+            opened.append(parse_json(value.encode(errors="replace")))
+            return opened[-1]
+    return value
+
+
+def undeclared(row: dict[str, Any], before: Any) -> dict[str, Any]:
+    """A Debezium row without its schema.
+
+    `"1234"` is a number under `decimal.handling.mode=string` and base64 under the default. It is
+    not read as a number if another value of the change shows that base64 is in use.
+    """
+    row = {name: _variable_scale(value) for name, value in row.items()}
+    texts = {name: value for name, value in row.items() if isinstance(value, str)}
+    if doubtful := [name for name, text in texts.items() if _NUMBER_OR_BASE64.fullmatch(text)]:
+        others = [*row.values(), *(before.values() if isinstance(before, dict) else ())]
+        if any(map(_shows_base64, others)):
+            for name in doubtful:
+                why = f"{shown(texts[name])}, which may be base64 ({BASE64_CURE})"
+                row[name] = Logical(texts[name], None, why)
+    return row
+
+
+def extended_json(value: Any) -> Any:
+    """One of MongoDB's `{"$type": ...}`. In a key, Debezium writes it as text."""
+    if isinstance(value, str) and value.startswith('{"$'):
+        with suppress(UnusableError):
+            found = extended_json(parse_json(value.encode(errors="replace")))
+            return found if isinstance(found, Logical) else value
+    if not isinstance(value, dict) or len(value) != 1:
+        return value
+    match next(iter(value.items())):
+        case "$date" | "$oid" | "$uuid", str(text):
+            return Logical(text, None)
+        case ("$date", int(count)) | ("$date", {"$numberLong": str(count)}):
+            with suppress(ValueError):
+                return logical.moment(int(count), 3)
+        case "$numberInt" | "$numberLong" | "$numberDouble" | "$numberDecimal", str(text):
+            with suppress(ArithmeticError):
+                return logical.exact(Decimal(text))
+    return value
+
+
+def _fields(schema: Any) -> dict[str, dict[str, Any]]:
+    fields = schema.get("fields") if isinstance(schema, dict) else None
+    if not isinstance(fields, list):
+        return {}
+    if "by name" not in schema or not isinstance(schema["by name"], _Fields):  # once for an array
+        listed = (field for field in fields if isinstance(field, dict))
+        schema["by name"] = _Fields((str(field.get("field")), field) for field in listed)
+    found: _Fields = schema["by name"]
+    return found
+
+
+class _Fields(dict[str, dict[str, Any]]):
+    """A struct's fields by name, which no message can have supplied."""
+
+
+def _variable_scale(value: Any) -> Any:
+    if isinstance(value, dict) and value.keys() == {"scale", "value"}:
+        return logical.decimal(value["value"], value["scale"])
+    return value
+
+
+def _shows_base64(value: Any) -> bool:
+    value = _variable_scale(value)
+    return isinstance(value, Logical) or bool(
+        isinstance(value, str) and PADDED_BASE64.fullmatch(value)
+    )
