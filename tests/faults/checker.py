@@ -1,9 +1,12 @@
 """The judge of every run: what it left in Kafka, against its inputs and a run with no faults."""
 
 import json
-from collections import Counter
+import subprocess
+from collections import Counter, defaultdict
 from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import product
+from operator import itemgetter
 
 import msgspec
 
@@ -15,6 +18,7 @@ from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.restore import Restorer
 from onlinesci.kafka.topics import topics_of
 from tests.faults.workload import PARTITIONS
+from tests.support.deployment import COMMAND
 from tests.support.topics import end_offsets
 from tests.support.waiting import wait_until
 
@@ -27,7 +31,7 @@ class Evidence:
     outcomes: list
     dead_letters: list  # (side, partition, offset, reason)
     streams: list  # the status of each, from the last checkpoints
-    offsets: list  # of each partition's last checkpoint
+    offsets: list  # of each partition's last checkpoint; the copier's, if there is one
     snapshots: list  # each partition's whole state
 
 
@@ -66,7 +70,7 @@ def collect(deployment):
 
     def origin(letter):
         said = {name: value.decode() for name, value in letter.headers()}
-        side = topics.inputs.index(said["source_topic"])
+        side = topics.sources.index(said["source_topic"])
         return side, int(said["source_partition"]), int(said["source_offset"]), said["reason"]
 
     cluster, setup, numbers = Cluster(Clients(config)), make_setup(config), list(range(PARTITIONS))
@@ -74,12 +78,15 @@ def collect(deployment):
         restorer = Restorer(cluster, consumer, topics, numbers)
     restorer.read_all()
     restored = [restorer.restored(setup, number, "refuse") for number in numbers]
+    offsets = [one.position.offsets for one in restored]
+    if config.join.repartition:
+        offsets = wait_until(lambda: deployment.committed(deployment.source_group), "its offsets")
     return Evidence(
         sets=[json.loads(message.value()) for message in read(topics.output)],
         outcomes=[json.loads(message.value()) for message in read(topics.outcomes)],
         dead_letters=[origin(letter) for letter in read(topics.dead_letters)],
         streams=[status for one in restored for status in one.engine.status()],
-        offsets=[one.position.offsets for one in restored],
+        offsets=offsets,
         snapshots=[_snapshot(one.engine) for one in restored],
     )
 
@@ -100,9 +107,11 @@ def judge(run, workload, reference):
     verdict.once_each("dead letters", run.dead_letters, workload.dead_letters())
     _judge_labels(verdict, run, workload)
     _judge_streams(verdict, run)
-    for what, order in (("sets", "stream"), ("outcomes", "event_id")):
+    if workload.repartitioned:  # the order of the copies depends on timing, and so do the sets
+        return verdict
+    for what, order in (("sets", itemgetter("stream")), ("outcomes", _id)):
         # The sort is stable, so the order of each stream's sets is compared too.
-        ours, theirs = (sorted(getattr(e, what), key=lambda m: m[order]) for e in (run, reference))
+        ours, theirs = (sorted(getattr(e, what), key=order) for e in (run, reference))
         verdict.require(ours == theirs, f"the {what} differ from those of a run with no faults")
     verdict.require(
         run.snapshots == reference.snapshots,
@@ -111,43 +120,66 @@ def judge(run, workload, reference):
     return verdict
 
 
+def audit(verdict, deployment):
+    """`replay --verify` must account for every set in the output."""
+    command = [*COMMAND, "replay", str(deployment.path), "--verify"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    whole = f"holds exactly the {len(deployment.read(deployment.output)):,} sets" in done.stdout
+    verdict.require(whole and not done.returncode, f"replay --verify: {done.stdout}{done.stderr}")
+
+
+def _id(message):
+    return message["event_id"], message.get("selection")
+
+
 def _ids(messages):
-    return [message["event_id"] for message in messages]
+    return list(map(_id, messages))
 
 
 def _judge_labels(verdict, run, workload):
     ends = [workload.ends(partition) for partition in range(PARTITIONS)]
     verdict.require(run.offsets == ends, f"the checkpoints stop at {run.offsets}, not at {ends}")
     sent = {"events": workload.events * PARTITIONS, "labelled": len(workload.labels)}
-    for what, expected in sent.items():
-        surplus = sum(getattr(status, what) for status in run.streams) - expected
+    selections = workload.settings.get("selections", [None])
+    for (what, expected), selection in product(sent.items(), selections):
+        rows = [status for status in run.streams if status.selection == selection]
+        surplus = sum(getattr(status, what) for status in rows) - expected
         verdict.lost += max(-surplus, 0)
         verdict.doubled += max(surplus, 0)
         verdict.require(not surplus, f"the checkpoints' count of {what} is out by {surplus:+}")
-    emitted = {message["event_id"]: message["set"] for message in run.sets}
+    emitted = {_id(message): message["set"] for message in run.sets}
     wrong = [
         outcome["event_id"]
         for outcome in run.outcomes
         if outcome["label"] != workload.labels.get(outcome["event_id"])
-        or outcome["set"] != emitted.get(outcome["event_id"])
+        or outcome["set"] != emitted.get(_id(outcome))
     ]
     verdict.require(not wrong, f"outcomes with another label or set than their own: {wrong[:3]}")
 
 
 def _judge_streams(verdict, run):
-    """Each stream's checkpoint agrees with its messages, and these are within the bound."""
-    selected = Counter(message["stream"] for message in run.sets)
-    outcomes = Counter((outcome["stream"], outcome["outcome"]) for outcome in run.outcomes)
-    errors = Counter(outcome["stream"] for outcome in run.outcomes if outcome["error"])
+    """Each stream's checkpoints agree with its messages, and these are within the bound."""
+
+    def stream(message):
+        return message["stream"], message.get("selection")
+
+    selected = Counter(map(stream, run.sets))
+    outcomes = Counter((stream(outcome), outcome["outcome"]) for outcome in run.outcomes)
+    errors = Counter(stream(outcome) for outcome in run.outcomes if outcome["error"])
+    parts = defaultdict(list)  # under repartitioning, a stream has a threshold in each partition
     for status in run.streams:
-        name = status.stream
-        shown = selected[name], outcomes[name, "settled"], outcomes[name, "expired"], errors[name]
+        parts[status.stream, status.selection].append(status)
+    for name, rows in parts.items():
+        shown = [selected[name], outcomes[name, "settled"], outcomes[name, "expired"], errors[name]]
+        counts = ("selected", "settled", "expired", "errors")
         verdict.require(
-            shown == (status.selected, status.settled, status.expired, status.errors),
+            shown == [sum(getattr(row, count) for row in rows) for count in counts],
             f"the checkpoint of {name} disagrees with its messages",
         )
-        fcp = errors[name] / max(outcomes[name, "settled"], 1)
+        settled = max(outcomes[name, "settled"], 1)
+        fcp = errors[name] / settled
+        bound = sum(row.settled * (row.fcp_bound or 1) for row in rows) / settled
         # A bound of 1 or more would hold whatever had happened.
         verdict.require(
-            fcp <= status.fcp_bound < 1, f"{name} has an FCP of {fcp}, bound {status.fcp_bound}"
+            fcp <= bound and 0 < bound < 1, f"{name} has an FCP of {fcp}, bound {bound}"
         )

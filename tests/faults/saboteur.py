@@ -8,6 +8,8 @@ It takes its orders from files in the folder FAULTS, so that a test can give the
     hurry          go at full speed
     slow-restore   restores make no progress
     no-transactions, no-fencing   read at the start: take that protection away
+
+FAULTS_STRIDE_S sets a slower pace, which holds while no order waits.
 """
 
 import contextlib
@@ -24,13 +26,16 @@ from onlinesci import cli, limits
 from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Lane
 from onlinesci.kafka import chain, clients, scan, worker
+from onlinesci.kafka.repartition import copier
 
 COMMIT_STEPS = (
     "begun", "sets-sent", "half-a-checkpoint", "flushed", "offsets-sent", "committing", "committed",
 )  # fmt: skip
 RESTORE_STEPS = ("fencing", "restoring")
 STRIDE = 10  # records of each input that a partition takes at a time
+_COPIER_STRIDE = 16
 _STRIDE_S = 0.08
+_orders = threading.Lock()  # the copier's thread reaches the steps too
 
 
 def flag(name):
@@ -40,11 +45,12 @@ def flag(name):
 def reach(step, prepare=lambda: None):
     name = os.environ["FAULTS_NAME"]
     order, done = flag(f"order-{name}"), flag(f"done-{name}")
-    action, wanted = order.read_text().split() if order.exists() else (None, None)
-    if wanted != step:
-        return
-    prepare()
-    order.rename(done)
+    with _orders:
+        action, wanted = order.read_text().split() if order.exists() else (None, None)
+        if wanted != step:
+            return
+        prepare()
+        order.rename(done)
     if action != "hold":
         signal.raise_signal(signal.Signals[action])
     while action == "hold" and done.exists():
@@ -126,27 +132,46 @@ def turn_transactions_off():
     clients.Producer = SteppingWithoutTransactions
 
 
+def take_heads(lanes, records, take):
+    """Let `take` see only the first records of each lane."""
+    heads = [Lane() for _ in lanes]
+    for head, lane in zip(heads, lanes, strict=True):
+        head.extend(lane.items[:records], lane.clocks_ms[:records], lane.sources[:records])
+        head.more_to_come = lane.more_to_come or len(lane.items) > records
+        head.held_back = lane.held_back
+    taken = take(heads)
+    for head, lane in zip(heads, lanes, strict=True):
+        lane.drop(min(len(lane.items), records) - len(head.items))
+    return taken
+
+
 def slow_down():
     """A backlog then lasts through many faults, with records held back at every commit."""
-    merge, poll, last_s = Engine.merge, scan.Scan.poll, {}
+    merge, take_in_order, poll = Engine.merge, copier.take_in_order, scan.Scan.poll
+    stride_s, last_s = float(os.environ.get("FAULTS_STRIDE_S", _STRIDE_S)), {}
+    order = flag(f"order-{os.environ['FAULTS_NAME']}")
 
-    def head(lane):
-        short = Lane()
-        short.extend(lane.items[:STRIDE], lane.clocks_ms[:STRIDE], lane.sources[:STRIDE])
-        short.more_to_come = lane.more_to_come or len(lane.items) > STRIDE
-        short.held_back = lane.held_back
-        return short
+    def is_due(taker):
+        if time.monotonic() - last_s.get(taker, 0) < (_STRIDE_S if order.exists() else stride_s):
+            return False
+        last_s[taker] = time.monotonic()
+        return True
 
     def paced_merge(engine, covariates, labels, now_ms):
         if flag("hurry").exists():
             return merge(engine, covariates, labels, now_ms)
-        if time.monotonic() - last_s.get(engine.partition, 0) < _STRIDE_S:
+        if not is_due(engine.partition):
             return []
-        last_s[engine.partition] = time.monotonic()
-        steps = merge(engine, head(covariates), head(labels), now_ms)
-        covariates.drop(sum(step.covariates for step in steps))
-        labels.drop(sum(step.labels for step in steps))
-        return steps
+        return take_heads([covariates, labels], STRIDE, lambda two: merge(engine, *two, now_ms))
+
+    def paced_copy(lanes, horizon_ms, labels):
+        def take(heads):
+            pairs = zip(heads, lanes, strict=True)
+            return take_in_order(heads, horizon_ms, [head for head, one in pairs if one in labels])
+
+        if flag("hurry").exists():
+            return take(lanes)
+        return take_heads(lanes, _COPIER_STRIDE, take) if is_due("copier") else []
 
     def paced_poll(self, timeout_s):
         if flag("slow-restore").exists():
@@ -155,7 +180,7 @@ def slow_down():
         reach("restoring")
         return poll(self, timeout_s)
 
-    Engine.merge, scan.Scan.poll = paced_merge, paced_poll
+    Engine.merge, copier.take_in_order, scan.Scan.poll = paced_merge, paced_copy, paced_poll
 
 
 def main():

@@ -1,132 +1,99 @@
-"""Inflict a long, seeded series of faults on real workers and a real broker, then judge the run.
+"""Inflict a long, seeded series of faults on real workers and three brokers, and judge each run.
 
-The seed fixes the inputs and the faults; where a fault lands in the inputs depends on timing.
+The seed fixes the inputs and the series. Which deployment takes a fault, and where in its inputs,
+depends on timing. Ctrl-C abandons the soak; SIGTERM ends it as --minutes does.
 """
 
 import argparse
+import math
 import random
 import shutil
+import signal
 import sys
 import tempfile
-import time
-from collections import Counter
 from pathlib import Path
 
-from tests.faults.saboteur import COMMIT_STEPS, RESTORE_STEPS
-from tests.faults.trial import QUICK_BROKER, Trial, run_without_faults
-from tests.faults.workload import PARTITIONS, Workload
-from tests.support.broker import LocalKafka
+from tests.faults.kinds import SHARES, deal
+from tests.faults.round import Ledger, play
+from tests.faults.target import DEPLOYMENTS, delete_all_topics
+from tests.support.cluster import QUICK_FAILOVER, LocalCluster
 
-_MOST_WORKERS = 3
-_EVENTS_A_FAULT = 400  # in each partition: more than the slowed workers can use up
-
-
-class Faults:
-    """Each method inflicts one fault, and says where."""
-
-    def __init__(self, trial, kafka, chance):
-        self._trial, self._kafka, self._chance = trial, kafka, chance
-
-    def kill_at_a_step(self):
-        step = self._step()
-        self._trial.strike("SIGKILL", step, self._worker())
-        return step
-
-    def kill_at_random(self):
-        delay_s = self._chance.random()
-        time.sleep(delay_s)
-        self._trial.kill_worker(self._worker())
-        return f"after {delay_s:.3f} s"
-
-    def zombie(self):
-        step = self._step()
-        self._trial.pause_past_session(step, self._worker())
-        return step
-
-    def rescale(self):
-        before = len(self._trial.live)
-        after = self._chance.choice([n for n in range(1, _MOST_WORKERS + 1) if n != before])
-        self._scale(after)
-        return f"from {before} to {after}"
-
-    def restart_broker(self):
-        step, crash = self._chance.choice(COMMIT_STEPS[:-1]), self._chance.random() < 0.5
-        self._trial.restart_broker(self._kafka, step, self._worker(), crash)
-        return f"{'SIGKILL' if crash else 'SIGTERM'} at {step}"
-
-    def delete_offsets(self):
-        for worker in self._trial.live.copy():
-            self._trial.kill_worker(worker)
-        self._trial.delete_group()
-        return "after killing every worker"
-
-    def heal(self):
-        self._scale(min(max(len(self._trial.live), 1), _MOST_WORKERS))
-        self._trial.wait_steady()
-
-    def _scale(self, count):
-        while len(self._trial.live) < count:
-            self._trial.add_worker()
-        while len(self._trial.live) > count:
-            self._trial.stop_worker(self._worker())
-
-    def _worker(self):
-        return self._chance.choice(self._trial.live)
-
-    def _step(self):
-        return self._chance.choice(COMMIT_STEPS + RESTORE_STEPS)
-
-
-_SHARES = {
-    Faults.kill_at_a_step: 6,
-    Faults.kill_at_random: 3,
-    Faults.zombie: 5,
-    Faults.rescale: 3,
-    Faults.restart_broker: 2,
-    Faults.delete_offsets: 1,
+_FAULTS_A_RUN = 45  # of one deployment, whose messages the checker holds in memory
+_LEAST_ROUND_S = 90
+# With many partitions on two cores, housekeeping at the tests' pace would crowd out the work.
+_BROKERS = QUICK_FAILOVER | {
+    "log.cleaner.backoff.ms": 2000,
+    "log.retention.check.interval.ms": 60_000,
 }
 
 
-def soak(count, seed, folder):
-    """Returns the verdict."""
-    began_s = time.monotonic()
-    chance = random.Random(seed)
-    deck = list(Counter(_SHARES).elements())
-    plan = [fault for _ in range(0, count, len(deck)) for fault in chance.sample(deck, len(deck))]
-    workload = Workload(5000 + _EVENTS_A_FAULT * count, seed)
-    with LocalKafka(QUICK_BROKER) as kafka:
-        reference = run_without_faults(kafka.address, folder, workload)
-        with Trial(kafka.address, folder, workload, reference) as trial:
-            trial.compact_eagerly(segment_ms=5000)
-            faults = Faults(trial, kafka, chance)
-            faults.heal()
-            for number, fault in enumerate(plan[:count], 1):
-                where = fault(faults)
-                faults.heal()
-                name, elapsed_s = fault.__name__.replace("_", " "), time.monotonic() - began_s
-                print(f"{number:4} {elapsed_s:5.0f} s  {name}: {where}", flush=True)
-            verdict = trial.finish()
-    print(
-        *verdict.problems,
-        f"{'FAILED' if verdict.problems else 'passed'}: {count} faults, seed {seed}, "
-        f"{workload.events * PARTITIONS:,} events, {len(reference.sets):,} sets, "
-        f"{len(reference.dead_letters):,} dead letters, {verdict.lost} lost, "
-        f"{verdict.doubled} doubled, {time.monotonic() - began_s:.0f} s",
-        sep="\n",
+def soak(ledger, deployments, seed, folder):
+    """Play rounds until the ledger's plan or its time has run out."""
+    with LocalCluster(_BROKERS, proxied=True) as cluster:
+        try:
+            for number in range(1, sys.maxsize):
+                rounds = math.ceil(len(ledger.plan) / (_FAULTS_A_RUN * len(deployments)))
+                hand = ledger.plan[: math.ceil(len(ledger.plan) / rounds)]
+                (logs := folder / f"round-{number}").mkdir()
+                play(cluster, ledger, hand, deployments, f"{seed} {number}", logs)
+                if not ledger.plan or ledger.left_s < _LEAST_ROUND_S:
+                    break
+                delete_all_topics(cluster.address)
+        finally:
+            for node in cluster:
+                shutil.copy(node.log_file, folder / f"broker-{node.id}.log")
+
+
+def summary(ledger, seed):
+    names = [name for name in DEPLOYMENTS if any(name == found for _, found in ledger.done)]
+    rows = [["fault", *names, "all"]]
+    for kind in SHARES:
+        counts = [ledger.done[kind, name] for name in names]
+        rows.append([kind.replace("_", " "), *counts, sum(counts)])
+    verdict, count = ledger.verdict, ledger.done.total()
+    return "\n".join(
+        [
+            *verdict.problems,
+            *(f"{first:20}" + "".join(f"{cell:>15}" for cell in cells) for first, *cells in rows),
+            f"{'passed' if has_passed(ledger) else 'FAILED'}: {count} faults"
+            + (f" of {count + len(ledger.plan)} planned" if ledger.plan else "")
+            + f", seed {seed}, "
+            + "".join(f"{size:,} {what}, " for what, size in ledger.sizes.items())
+            + f"{verdict.lost} lost, {verdict.doubled} doubled, {ledger.elapsed_s:.0f} s",
+        ]
     )
-    return verdict
+
+
+def has_passed(ledger):
+    return ledger.done.total() > 0 and not ledger.verdict.problems
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=100)
-    parser.add_argument("--seed", type=int, default=1)
+    add = parser.add_argument
+    add("--faults", type=int, default=100)
+    add("--seed", type=int, default=1)
+    add("--minutes", type=float, default=math.inf, help="begin no fault after this, and judge")
+    add("--deployments", nargs="+", choices=DEPLOYMENTS, default=list(DEPLOYMENTS))
+    add("--copies", type=int, default=2, help="of each deployment, side by side (default: 2)")
+    add("--kinds", nargs="+", choices=SHARES, default=list(SHARES), metavar="KIND",
+        help=f"only these: {', '.join(SHARES)}")  # fmt: skip
     options = parser.parse_args()
-    if options.faults < 1:
-        parser.error("--faults must be at least 1")
+    if min(options.faults, options.copies) < 1 or not options.minutes > 0:
+        parser.error("--faults and --copies must be at least 1, and --minutes above 0")
+    plan = deal(options.faults, options.kinds, random.Random(options.seed))
+    ledger = Ledger(plan, options.minutes)
+    signal.signal(signal.SIGTERM, lambda *_: ledger.stop.set())
     folder = Path(tempfile.mkdtemp(prefix="onlinesci-soak-"))
-    print(f"The workers' logs are in {folder}, which is kept if the soak fails.", flush=True)
-    if soak(options.faults, options.seed, folder).problems:
+    print(f"The logs are in {folder}, which is kept if the soak fails.", flush=True)
+    try:
+        soak(ledger, options.deployments * options.copies, options.seed, folder)
+    except BaseException as error:
+        ledger.verdict.problems.append(f"the soak broke off before all was judged: {error!r}")
+        raise
+    finally:
+        print(summary(ledger, options.seed))
+    if not has_passed(ledger):
         sys.exit(1)
     shutil.rmtree(folder)
 

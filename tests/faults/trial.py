@@ -4,12 +4,14 @@ import signal
 import sys
 from pathlib import Path
 
-from confluent_kafka import Consumer, KafkaException, TopicPartition
+import psutil
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient
 
+from onlinesci.kafka.topics import topics_of
 from tests.faults import checker
 from tests.faults.saboteur import RESTORE_STEPS, STRIDE
-from tests.faults.workload import PARTITIONS, SETTINGS
+from tests.faults.workload import PARTITIONS
 from tests.support.broker import tied_to_this_process
 from tests.support.deployment import Deployment
 from tests.support.topics import create_topics
@@ -22,8 +24,10 @@ _SABOTEUR = (sys.executable, "-P", str(Path(__file__).with_name("saboteur.py")))
 
 
 class Trial(Deployment):
+    stride_s = 0.08  # between two strides of a partition
+
     def __init__(self, address, folder, workload, reference=None):
-        super().__init__(address, folder, SETTINGS, partitions=None, session_ms=1500)
+        super().__init__(address, folder, workload.settings, partitions=None, session_ms=1500)
         self.workload, self.reference = workload, reference
         topics = {"outcomes": f"{self.name}-outcomes"}
         self.configure({"kafka": {"commit_interval_ms": 20}, "topics": topics})
@@ -33,16 +37,10 @@ class Trial(Deployment):
         inputs = self.covariates, self.labels
         create_topics(address, dict.fromkeys(inputs, PARTITIONS), {"retention.ms": -1})
         workload.publish(address, inputs)
-        self._observer = Consumer(
-            {
-                "bootstrap.servers": address,
-                "group.id": self.name,
-                "enable.auto.commit": False,
-                "isolation.level": "read_uncommitted",  # answers while a transaction is open
-                "reconnect.backoff.max.ms": 200,
-                "log_level": 0,
-            }
-        )
+        # The group that reads what was published, and the topics of each group.
+        self.source_group = f"{self.name}-repartition" if workload.repartitioned else self.name
+        self._inputs = {self.name: topics_of(self.config).inputs, self.source_group: inputs}
+        self._observers = {group: _observer(address, group) for group in self._inputs}
 
     def flag(self, name):
         """A file that gives an order to the workers: see `saboteur`."""
@@ -57,9 +55,11 @@ class Trial(Deployment):
 
     def add_worker(self):
         environment = {"FAULTS": str(self._flags), "FAULTS_NAME": str(len(self.workers))}
-        command = tied_to_this_process(_SABOTEUR)
-        self.live.append(self.start(command=command, environment=environment))
+        self.live.append(self.launch(environment | {"FAULTS_STRIDE_S": str(self.stride_s)}))
         return self.live[-1]
+
+    def launch(self, environment):
+        return self.start(command=tied_to_this_process(_SABOTEUR), environment=environment)
 
     def stop_worker(self, worker):
         self.live.remove(worker)
@@ -83,6 +83,9 @@ class Trial(Deployment):
         self.wait(done.exists, f"worker {number} to reach {step}")
         if action == "SIGKILL":
             assert worker.process.wait(60) == -signal.SIGKILL, worker.log
+        if action == "SIGSTOP":  # it reports first, and a SIGCONT that came too soon would be lost
+            usage = psutil.Process(worker.process.pid)
+            self.wait(lambda: usage.status() == psutil.STATUS_STOPPED, "the worker to freeze")
         return worker
 
     def pause_past_session(self, step, worker=None):
@@ -110,21 +113,25 @@ class Trial(Deployment):
 
     def delete_group(self):
         """Kafka refuses until the last member has left or timed out."""
-        # A client from before a broker's restart can wait for the old coordinator for ever.
-        admin = AdminClient({"bootstrap.servers": self.address})
 
         def deleted():
-            return not admin.delete_consumer_groups([self.name])[self.name].exception(60)
+            # A client from before a broker's restart can wait for the old coordinator for ever.
+            admin = AdminClient({"bootstrap.servers": self.address, "log_level": 0})
+            error = admin.delete_consumer_groups([self.name], request_timeout=3)[
+                self.name
+            ].exception(60)
+            return not error or error.args[0].code() == KafkaError.GROUP_ID_NOT_FOUND
 
         self.wait(deleted, "the group to be deleted")
         self.wait(lambda: self.committed() == [(0, 0)] * PARTITIONS, "the offsets to go")
 
-    def committed(self):
-        """The group's offsets in each partition; `None` if the broker does not say."""
-        topics = self.covariates, self.labels
+    def committed(self, group=None):
+        """The workers' offsets in each partition, or `group`'s; `None` if no broker says."""
+        group = group or self.name
+        topics = self._inputs[group]
         asked = [TopicPartition(name, number) for number in range(PARTITIONS) for name in topics]
         try:
-            found = self._observer.committed(asked, timeout=2)
+            found = self._observers[group].committed(asked, timeout=2)
         except KafkaException:
             return None
         offsets = [max(at.offset, 0) for at in found if not at.error]
@@ -163,23 +170,44 @@ class Trial(Deployment):
         self.wait(shared, "the workers to share the partitions")
         self.wait_flowing()
 
+    def wait_started(self):
+        self.wait(lambda: all(" processing " in w.log for w in self.live), "the workers to start")
+
     def finish(self):
         """Let the workers that are left do the rest at full speed, and judge the whole run."""
         self.flag("hurry").touch()
         if not self.live:
             self.add_worker()
-        self.wait(lambda: all(" processing " in w.log for w in self.live), "the workers to start")
+        self.wait_started()
         ends = [self.workload.ends(partition) for partition in range(PARTITIONS)]
-        self.wait(lambda: self.committed() == ends, "the end of the inputs")
+        self.wait(lambda: self.committed(self.source_group) == ends, "the end of the inputs")
         for worker in self.live.copy():
             self.stop_worker(worker)
+        if self.workload.repartitioned:  # the last copies may still be unread
+            self.catch_up()
         for worker in self.workers:
             assert "Traceback" not in worker.log, worker.log
         return checker.judge(checker.collect(self), self.workload, self.reference)
 
     def __exit__(self, *details):
         super().__exit__(*details)
-        self._observer.close()
+        for observer in self._observers.values():
+            observer.close()
+
+
+def _observer(address, group):
+    return Consumer(
+        {
+            "bootstrap.servers": address,
+            "group.id": group,
+            "enable.auto.commit": False,
+            "isolation.level": "read_uncommitted",  # answers while a transaction is open
+            "reconnect.backoff.max.ms": 200,
+            "socket.timeout.ms": 2000,  # it soon gives up on a frozen broker
+            "socket.connection.setup.timeout.ms": 2000,
+            "log_level": 0,
+        }
+    )
 
 
 def run_without_faults(address, folder, workload):

@@ -25,9 +25,10 @@ _QUIRKS = ("unlabelled", "late", "early", "resent", "relabelled", "corrected", "
 class Workload:
     """An event a second in each partition, labelled about 50 s later. One in 14 has a quirk."""
 
-    def __init__(self, events, seed):
+    def __init__(self, events, seed, settings=SETTINGS):
         """`events` is the number in each partition."""
-        self.events = events
+        self.events, self.settings = events, settings
+        self.repartitioned = settings["join"].get("repartition", False)
         self.records = {}  # (side, partition) -> [(second, key, value, reason to refuse it)]
         self.labels = {}  # id -> the label that must be applied to it
         chance = random.Random(seed)
@@ -38,7 +39,9 @@ class Workload:
             # These take the clock past all that waits, which no one record could.
             sides[0].extend((events + s, "end", b"", "malformed") for s in range(0, 400, 20))
             for side, records in enumerate(sides):
-                self.records[side, partition] = sorted(records, key=lambda record: record[0])
+                # To need repartitioning, labels are not in the partition of their events.
+                place = side, (partition + side * self.repartitioned) % PARTITIONS
+                self.records[place] = sorted(records, key=lambda record: record[0])
 
     def ends(self, partition):
         return len(self.records[0, partition]), len(self.records[1, partition])
@@ -64,6 +67,8 @@ class Workload:
 
     def _add_event(self, covariates, labels, partition, number, chance):
         name, stream = f"{partition}-{number}", f"stream-{partition}-{number % 2}"
+        if self.repartitioned:  # each stream is spread over all the partitions anyway
+            stream = f"stream-{number % 2}"
         prediction = round(chance.gauss(0, 1), 3)
         value = round(prediction + chance.gauss(0, 0.5), 3)
         quirk = chance.choice(_QUIRKS) if chance.random() < 1 / 14 else None
@@ -73,13 +78,16 @@ class Workload:
             message = json.dumps({"event_id": name, **fields}).encode()
             side.append((number + after_s, stream, message, reason))
 
-        send(covariates, 0, stream=stream, prediction=prediction)
+        given = {"prediction": prediction}
+        if "model" in self.settings:
+            given = {"features": [prediction, number % 7]}
+        send(covariates, 0, stream=stream, **given)
         if quirk != "unlabelled":
             send(labels, delay_s, "late_label" if quirk == "late" else None, label=value)
         if quirk not in ("unlabelled", "late"):
             self.labels[name] = value
         if quirk == "resent":
-            send(covariates, 100, stream=stream, prediction=prediction)
+            send(covariates, 100, stream=stream, **given)
         elif quirk == "relabelled":
             send(labels, delay_s + 100, label=value)
         elif quirk == "corrected":

@@ -16,6 +16,7 @@ import sys
 import tempfile
 import threading
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from tests.support.topics import create_topics
@@ -110,9 +111,15 @@ def _require_java():
 def tied_to_this_process(command):
     """Have Linux end the command if this process is killed before it can clean up."""
     # The signal follows the starting thread, so only the main one may ask for it.
-    if shutil.which("setpriv") and threading.current_thread() is threading.main_thread():
-        return ["setpriv", "--pdeathsig", "KILL", *command]
-    return list(command)
+    is_main = threading.current_thread() is threading.main_thread()
+    return _tied(command) if is_main else list(command)
+
+
+def _tied(command):
+    return [*(["setpriv", "--pdeathsig", "KILL"] if shutil.which("setpriv") else []), *command]
+
+
+_launcher = ThreadPoolExecutor(1)  # its thread lasts, so any thread can start a broker that is tied
 
 
 class LocalKafka:
@@ -145,26 +152,33 @@ class LocalKafka:
 
     def start(self):
         """Start, with the ports and data of any earlier run, and wait until it serves."""
+        self.launch()
+        self.wait_started()
+        return self
+
+    def launch(self):
+        """Start without waiting."""
         if self.pid:
-            return self
+            return
+        self.format()
         settings = self._write_settings()
-        if not (self.directory / "data" / "meta.properties").exists():
-            self._format(settings)
         java = ["java", *self._jvm_options, "-Djava.net.preferIPv4Stack=true"]
         with self.log_file.open("w") as log:
-            self._process = subprocess.Popen(
-                tied_to_this_process([*java, "-cp", self.classpath, "kafka.Kafka", settings]),
+            self._process = _launcher.submit(
+                subprocess.Popen,
+                _tied([*java, "-cp", self.classpath, "kafka.Kafka", settings]),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
-            )
+            ).result()
+
+    def wait_started(self):
         try:
             wait_until(self._started, "Kafka to start", timeout_s=180)
         except BaseException:
             self.kill()
             raise
-        return self
 
     def stop(self):
         """Shut down cleanly, keeping the data."""
@@ -212,7 +226,11 @@ class LocalKafka:
         path.write_text("".join(f"{key}={_escape(value)}\n" for key, value in settings.items()))
         return str(path)
 
-    def _format(self, settings):
+    def format(self):
+        """Make the storage of a new cluster, unless there is some."""
+        if (self.directory / "data" / "meta.properties").exists():
+            return
+        settings = self._write_settings()
         cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         tool = ["java", *LIGHT_JVM, "-cp", self.classpath, "kafka.tools.StorageTool"]
         command = [*tool, "format", f"--cluster-id={cluster}", "--config", settings]

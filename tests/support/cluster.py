@@ -4,7 +4,7 @@ import re
 import shutil
 import signal
 
-from confluent_kafka import KafkaException
+from confluent_kafka import ElectionType, KafkaException
 from confluent_kafka.admin import AdminClient
 
 from tests.support.broker import LocalKafka
@@ -50,15 +50,7 @@ class Node(LocalKafka):
     def launch(self):
         """Start without waiting: a node serves only once another runs too."""
         self.thaw()
-        super().start()
-
-    def wait_started(self):
-        wait_until(super()._started, f"node {self.id} to start", timeout_s=180)
-
-    def start(self):
-        self.launch()
-        self.wait_started()
-        return self
+        super().launch()
 
     def freeze(self):
         """Its connections stay open, and it answers nothing."""
@@ -82,9 +74,6 @@ class Node(LocalKafka):
         super().close()
         if self.proxy:
             self.proxy.close()
-
-    def _started(self):
-        return True
 
     def format_like(self, other):
         """Take a copy of another node's empty storage, which names the cluster."""
@@ -134,21 +123,46 @@ class LocalCluster:
             admin = AdminClient({"bootstrap.servers": node.address, "log_level": 0})
             wait_until(lambda admin=admin: _is_whole(admin), "all replicas", timeout_s=180)
 
+    def wait_replaced(self, node):
+        """Until the others no longer count it among the brokers, and so lead its partitions."""
+
+        def is_gone():
+            try:
+                return node.id not in self._admin().list_topics(timeout=1).brokers
+            except KafkaException:
+                return False
+
+        wait_until(is_gone, f"node {node.id} to be replaced", timeout_s=180)
+
+    def restore_leaders(self):
+        """Give a node that has come back its partitions again, which Kafka does only in minutes."""
+        admin = self._admin()
+
+        def restored():
+            admin.elect_leaders(ElectionType.PREFERRED).exception(60)
+            topics = admin.list_topics(timeout=60).topics.values()
+            return all(p.leader == p.replicas[0] for t in topics for p in t.partitions.values())
+
+        wait_until(restored, "the preferred leaders")
+
     def leaders(self, topic):
         """`{partition: node}`"""
-        serving = ",".join(node.address for node in self if node.pid and not node.frozen)
-        admin = AdminClient({"bootstrap.servers": serving, "log_level": 0})
-        partitions = admin.list_topics(topic, 60).topics[topic].partitions
+        partitions = self._admin().list_topics(topic, 60).topics[topic].partitions
         return {number: self.nodes.get(found.leader) for number, found in partitions.items()}
 
     def close(self):
         for node in self:
             node.close()
 
+    def _admin(self):
+        """A new one, which has not heard of the nodes that do not answer."""
+        serving = ",".join(node.address for node in self if node.pid and not node.frozen)
+        return AdminClient({"bootstrap.servers": serving, "log_level": 0})
+
     def __enter__(self):
         first, *others = self
         try:
-            first._format(first._write_settings())
+            first.format()
             for node in others:
                 node.format_like(first)
             return self.start()
