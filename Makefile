@@ -18,7 +18,7 @@ MAIN_JOB := \
   tests/models tests/tables tests/formats tests/monitoring tests/test_api.py tests/test_config.py \
   --deselect tests/test_demo.py::test_a_wheel_installs_in_a_clean_environment_and_runs_the_demo
 
-.PHONY: help demo test test-lowest kafka lint soak benchmark
+.PHONY: help demo test test-lowest kafka lint soak failover benchmark
 
 help:
 	@echo "make demo         the whole pipeline on an embedded broker"
@@ -26,7 +26,8 @@ help:
 	@echo "make test-lowest  the main job's tests, on the lowest versions that are declared"
 	@echo "make kafka        Apache Kafka on localhost:9092, until Ctrl-C (Java 17 and Maven)"
 	@echo "make lint         style, types and the direction of imports"
-	@echo "make soak         100 faults on real workers and a real broker (Java 17 and Maven)"
+	@echo "make soak         100 faults on real workers and three brokers (Java 17 and Maven)"
+	@echo "make failover     the pause in output when a broker is lost (Java 17 and Maven)"
 	@echo "make benchmark    the worker against its peers (JDK 17 and Maven)"
 
 demo: $(DEMO)/installed
@@ -49,6 +50,9 @@ lint: $(DEV)/installed
 
 soak: $(DEV)/installed
 	$(DEV)/bin/python -m tests.faults.soak $(ARGS)
+
+failover: $(DEV)/installed
+	$(DEV)/bin/python -m benchmarks.failover $(ARGS)
 
 benchmark: $(DEV)/installed
 	$(DEV)/bin/python -m benchmarks $(ARGS)
