@@ -17,7 +17,9 @@ from faust.transport.drivers.aiokafka import credentials_to_aiokafka_auth, serve
 from onlinesci import limits
 from onlinesci.config import Config
 from onlinesci.errors import InputError, OnlineSCIError
+from onlinesci.kafka.creation import REFUSED, Wanted, warn_of_few_replicas
 from onlinesci.kafka.topics import SIDES, check_keeps_checkpoints, topics_of
+from onlinesci.monitoring import logs
 
 # Faust reads all of a changelog to restore it, and only closed segments are compacted.
 CHANGELOG = {
@@ -66,9 +68,13 @@ async def _prepare(admin: Any, app: faust.App, config: Config, changelog: str) -
     if topics.outcomes:
         wanted[topics.outcomes] = {}
     _check_partitions(found, topics.inputs[0], topics.inputs[1], changelog)
-    replicas = config.kafka.replication_factor or app.conf.topic_replication_factor or 1
+    copies = await _replicas(admin)
+    replicas = config.kafka.replication_factor or max(copies[name] for name in topics.inputs)
+    warn_of_few_replicas({name: copies[name] for name in wanted if name in copies}, replicas)
+    if not config.kafka.replication_factor:  # Faust's own default is 1
+        replicas = max(replicas, app.conf.topic_replication_factor or 1)
     for name in wanted.keys() - found.keys():
-        await _create(admin, app, NewTopic(name, partitions, replicas, None, wanted[name]))
+        await _create(admin, app, Wanted(name, partitions, replicas, wanted[name]))
     while wanted.keys() - found.keys():
         await asyncio.sleep(0.05)
         found = await _partitions(admin)
@@ -100,18 +106,27 @@ async def _partitions(admin: Any) -> dict[str, int]:
     }
 
 
-async def _create(admin: Any, app: faust.App, topic: NewTopic) -> None:
-    cause = "the app has topic_allow_declare=False"
-    if app.conf.topic_allow_declare:
+async def _replicas(admin: Any) -> dict[str, int]:
+    return {
+        topic["topic"]: min(len(partition["replicas"]) for partition in topic["partitions"])
+        for topic in await admin.describe_topics()
+        if topic["partitions"]
+    }
+
+
+async def _create(admin: Any, app: faust.App, wanted: Wanted) -> None:
+    code, cause = 0, "the app has topic_allow_declare=False"
+    for settings in wanted.attempts() if app.conf.topic_allow_declare else ():
+        topic = NewTopic(wanted.name, wanted.partitions, wanted.replicas, None, settings)
         _, code, *detail = (await admin.create_topics([topic])).topic_errors[0]
         if code in (0, TopicAlreadyExistsError.errno):
+            if lacking := wanted.lacking(settings):
+                logs.warning(lacking)
             return
         cause = detail[0] if detail and detail[0] else for_code(code).__name__
-    raise OnlineSCIError(
-        f"the topic {topic.name!r} is missing and cannot be created: {cause}. "
-        f"Create it with {topic.num_partitions} partitions"
-        + "".join(f", {key}={value}" for key, value in topic.topic_configs.items())
-    )
+        if code not in REFUSED:
+            break
+    raise OnlineSCIError(f"{wanted.failure(cause)}. {wanted.advice(code)}")
 
 
 async def _settings(admin: Any, name: str) -> dict[str, str]:

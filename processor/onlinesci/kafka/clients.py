@@ -71,6 +71,7 @@ class Clients:
         _check_library()
         self.config = config
         self.last_failure = ""
+        self.batch_bytes = 2 * limits.RECORD_BYTES  # `max.message.bytes` limits a whole batch
         logs.remember_secrets(config)
         for key in _RESERVED:
             if key in config.kafka.client:
@@ -115,6 +116,8 @@ class Clients:
         settings = {"bootstrap.servers": kafka.bootstrap_servers} | _COMMON | defaults
         settings |= kafka.client | fixed | {"logger": self._logger}
         try:
+            if "batch.size" in defaults:
+                settings["batch.size"] = min(int(str(settings["batch.size"])), self.batch_bytes)
             return kind(settings)  # type: ignore[call-arg]
         except (KafkaException, ValueError, TypeError) as error:
             raise InputError(f"kafka.client: {describe(error)}") from None

@@ -2,13 +2,17 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, TypeVar
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import ConfigResource, NewPartitions, NewTopic, OffsetSpec, ResourceType
 
+from onlinesci import limits
 from onlinesci.errors import OnlineSCIError
 from onlinesci.kafka.clients import Clients, describe, error_of
+from onlinesci.kafka.creation import REFUSED, Settings, Wanted, warn_of_few_replicas
+from onlinesci.monitoring import logs
 
 Answer = TypeVar("Answer")
 Place = tuple[str, int]
@@ -20,6 +24,22 @@ DENIED = (
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
 )
+_UNANSWERED = (
+    KafkaError._TIMED_OUT,
+    KafkaError._TRANSPORT,
+    KafkaError.REQUEST_TIMED_OUT,
+    KafkaError.NOT_CONTROLLER,
+)
+_KAFKA_MESSAGE_BYTES = 1_048_588  # a topic's limit, unless it says otherwise
+_FRAMING_BYTES = 4096
+
+
+def room(settings: Settings) -> int:
+    """The bytes that a topic with these settings takes in one batch, and so in one record."""
+    most = min(
+        int(settings.get("max.message.bytes", _KAFKA_MESSAGE_BYTES)), 2 * limits.RECORD_BYTES
+    )
+    return max(most - _FRAMING_BYTES, most // 2)
 
 
 class UnreachableError(OnlineSCIError):
@@ -35,38 +55,78 @@ class Cluster:
 
     def partitions(self, names: list[str]) -> dict[str, int]:
         """The partition counts of those topics that exist."""
+        return {name: len(found) for name, found in self.layout(names).items()}
 
-        def ask(name: str) -> int:
+    def layout(self, names: list[str]) -> dict[str, list[Any]]:
+        """The partitions of those topics that exist, each with its `replicas` and `isrs`."""
+
+        def ask(name: str) -> list[Any]:
             topic = self.admin.list_topics(name, timeout=self._timeout_s).topics[name]
             if topic.error and topic.error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
                 raise KafkaException(topic.error)
-            return len(topic.partitions)
+            return list(topic.partitions.values())
 
-        counts = {name: self.ask(f"describe the topic {name!r}", ask, name) for name in names}
-        return {name: count for name, count in counts.items() if count}
+        found = {name: self.ask(f"describe the topic {name!r}", ask, name) for name in names}
+        return {name: partitions for name, partitions in found.items() if partitions}
 
-    def ensure(self, settings: dict[str, dict[str, str]], partitions: int) -> dict[str, int]:
+    def replicas(self, names: list[str]) -> dict[str, int]:
+        """The fewest of any partition: one that is being moved has more for a while."""
+        return {n: min(len(p.replicas) for p in found) for n, found in self.layout(names).items()}
+
+    def replication(self) -> int:
+        """For our topics: as configured, or as the inputs have it. -1 leaves it to the brokers."""
+        config = self.clients.config
+        sources = [config.topics.covariates, config.topics.labels]
+        return config.kafka.replication_factor or max(self.replicas(sources).values(), default=-1)
+
+    def ensure(self, settings: dict[str, Settings], partitions: int) -> dict[str, int]:
         """Create the topics that are missing, and give the partition counts of all."""
-        names = list(settings)
-        replicas = self.clients.config.kafka.replication_factor or -1
-        found = self.partitions(names)
-        missing = [
-            NewTopic(n, partitions, replicas, config=settings[n]) for n in names if n not in found
-        ]
-        if not missing:
-            return found
-        answers = self.admin.create_topics(missing, request_timeout=3 * self._timeout_s)
-        for name, created in answers.items():
+        names, inputs = list(settings), self.clients.config.topics
+        found, replicas = self.partitions(names), self.replication()
+        own = [name for name in found if name not in (inputs.covariates, inputs.labels)]
+        warn_of_few_replicas(self.replicas(own), replicas)
+        for name in (name for name in names if name not in found):
+            wanted = Wanted(name, partitions, replicas, settings[name])
+            accepted, error = self.create(wanted)
+            if error is not None:
+                raise OnlineSCIError(
+                    f"{wanted.failure(error.str())}. {wanted.advice(error.code())}"
+                )
+            if lacking := wanted.lacking(accepted):
+                logs.warning(lacking)
+        if len(found) < len(names):
+            found = self._await_partitions(dict.fromkeys(names, 1))
+        self.fit_batches(names)
+        return found
+
+    def create(self, wanted: Wanted, trial: bool = False) -> tuple[Settings, KafkaError | None]:
+        """The settings that were accepted, or why none were. A trial creates nothing."""
+
+        def ask(settings: Settings) -> KafkaError | None:
+            topic = NewTopic(wanted.name, wanted.partitions, wanted.replicas, config=settings)
+            answers = self.admin.create_topics(
+                [topic], validate_only=trial, request_timeout=3 * self._timeout_s
+            )
             try:
-                created.result()
-            except KafkaException as error:
-                if error_of(error).code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                    raise OnlineSCIError(
-                        f"the topic {name!r} is missing and cannot be created: {describe(error)}. "
-                        f"Create it with {partitions} partitions"
-                        + "".join(f", {key}={value}" for key, value in settings[name].items())
-                    ) from None
-        return self._await_partitions(dict.fromkeys(names, 1))
+                answers[wanted.name].result()
+            except KafkaException as exception:
+                error = error_of(exception)
+                if error.code() in _UNANSWERED:
+                    raise
+                return None if error.code() == KafkaError.TOPIC_ALREADY_EXISTS else error
+            return None
+
+        for settings in wanted.attempts():
+            error = self.ask(f"create the topic {wanted.name!r}", ask, settings)
+            if error is None or error.code() not in REFUSED:
+                break
+        return settings, error
+
+    def fit_batches(self, names: list[str]) -> dict[str, int]:
+        """Keep later producers' batches within these topics' limits. Gives each one's room."""
+        rooms = {name: room(self.settings(name)) for name in names}
+        self.clients.batch_bytes = min([self.clients.batch_bytes, *rooms.values()])
+        return rooms
 
     def grow(self, name: str, partitions: int) -> None:
         try:
@@ -109,19 +169,29 @@ class Cluster:
     def members(self) -> int:
         """How many workers are in the group."""
         group = self.clients.config.kafka.group_id
+        found = self.ask(f"describe the group {group!r}", self.group, group)
+        return len(found.members) if found else 0
 
-        def ask() -> int:
-            answers = self.admin.describe_consumer_groups([group], request_timeout=self._timeout_s)
-            try:
-                return len(answers[group].result(self._timeout_s + 1).members)
-            except TimeoutError:  # the client ignores its own while the coordinator is away
-                raise KafkaException(KafkaError(KafkaError._TIMED_OUT)) from None
-            except KafkaException as error:
-                if error_of(error).code() == KafkaError.GROUP_ID_NOT_FOUND:
-                    return 0
-                raise
+    def group(self, name: str, **options: Any) -> Any:
+        """A group's description, or `None`. A question for `ask`.
 
-        return self.ask(f"describe the group {group!r}", ask)
+        While there is no coordinator, as on a new cluster, the client neither asks again nor keeps
+        its time limit. So the question is put anew each second, and any answer counts.
+        """
+        asked: list[Future[Any]] = []
+        deadline = time.monotonic() + self._timeout_s
+        while time.monotonic() < deadline:
+            asked += self.admin.describe_consumer_groups(
+                [name], request_timeout=self._timeout_s, **options
+            ).values()
+            for answer in wait(asked, 1, FIRST_COMPLETED).done:
+                try:
+                    return answer.result()
+                except KafkaException as error:
+                    if error_of(error).code() == KafkaError.GROUP_ID_NOT_FOUND:
+                        return None
+                    raise
+        raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
 
     def ask(self, what: str, question: Callable[..., Answer], *arguments: Any) -> Answer:
         """Repeat a question through passing failures, such as a leader's election."""

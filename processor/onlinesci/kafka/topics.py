@@ -79,8 +79,8 @@ def input_partitions(cluster: Cluster, topics: Topics) -> int:
     return covariates
 
 
-def ensure_own_topics(cluster: Cluster, topics: Topics, partitions: int) -> None:
-    """Create what the worker writes to, if it is missing."""
+def own_topics(topics: Topics) -> dict[str, dict[str, str]]:
+    """What the worker writes to, with the settings that it asks for."""
     wanted: dict[str, dict[str, str]] = {
         topics.output: {},
         topics.dead_letters: {"max.message.bytes": str(2 * limits.RECORD_BYTES)},
@@ -89,7 +89,12 @@ def ensure_own_topics(cluster: Cluster, topics: Topics, partitions: int) -> None
     }
     if topics.outcomes:
         wanted[topics.outcomes] = {}
-    found = cluster.ensure(wanted, partitions)
+    return wanted
+
+
+def ensure_own_topics(cluster: Cluster, topics: Topics, partitions: int) -> None:
+    """Create what the worker writes to, if it is missing."""
+    found = cluster.ensure(own_topics(topics), partitions)
     for name in (topics.state, topics.journal):
         if found[name] < partitions:
             cluster.grow(name, partitions)

@@ -11,6 +11,7 @@ from onlinesci.errors import OnlineSCIError
 from onlinesci.formats.documents import KEY_FRAME
 from onlinesci.formats.encode import Encoders
 from onlinesci.formats.paths import header, headers_of
+from onlinesci.kafka import recut
 from onlinesci.kafka.chain import note
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.holdups import HELD_HEADER
@@ -24,9 +25,6 @@ from onlinesci.records import Rejected
 ORIGIN_HEADER = "onlinesci.origin"
 """On a repartitioned record: the topic, partition and offset that it came from."""
 
-_KAFKA_MESSAGE_BYTES = 1_048_588  # a topic's limit, unless it says otherwise
-_FRAMING_BYTES = 4096
-
 
 class Writer:
     def __init__(self, cluster: Cluster, topics: Topics, encoders: Encoders) -> None:
@@ -39,8 +37,10 @@ class Writer:
             if name and name not in counts:
                 raise OnlineSCIError(f"the topic {name!r} has been deleted")
         self._output_partitions = counts[topics.output]
-        limit = cluster.settings(topics.dead_letters).get("max.message.bytes", _KAFKA_MESSAGE_BYTES)
-        self._dead_letter_bytes = min(int(limit), 2 * limits.RECORD_BYTES) - _FRAMING_BYTES
+        rooms = cluster.fit_batches(list(counts))
+        self._dead_letter_bytes = rooms[topics.dead_letters]
+        self._key_bytes = min(limits.CHUNK_BYTES, rooms[topics.output] // 2 + 4096)
+        self._chunk_bytes = min(rooms[topics.state], rooms[topics.journal])
 
     def open(self, partitions: Iterable[int], waiting: Callable[[], None]) -> Transactions:
         """Become the only writer of these partitions."""
@@ -50,6 +50,7 @@ class Writer:
     def commit(self, transactions: Transactions, batches: list[Batch], group: Any) -> None:
         def write() -> None:
             for batch in batches:
+                recut.fit(batch, self._chunk_bytes)
                 self._write(transactions, batch)
 
         def offsets() -> list[TopicPartition]:
@@ -70,7 +71,7 @@ class Writer:
         framed = self._cluster.clients.config.registry is not None
         values = map(self._encoders.sets, effects.sets)
         for key, value, source in zip(keys, values, effects.sources, strict=True):
-            if key is None or len(key) > limits.CHUNK_BYTES:
+            if key is None or len(key) > self._key_bytes:
                 send(topics.output, value, None, unkeyed)
             elif framed and (frame := header(source, KEY_FRAME)):  # the key cannot be read without
                 send(topics.output, value, key, headers=[(KEY_FRAME, frame[:17])])

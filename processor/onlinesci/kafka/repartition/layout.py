@@ -5,6 +5,7 @@ from msgspec.structs import replace
 from onlinesci import limits
 from onlinesci.config import Config
 from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka.creation import Settings
 from onlinesci.kafka.topics import Topics, source_partitions
 
 _WEEK_MS = 7 * 86_400_000
@@ -21,15 +22,22 @@ def progress_topic(topics: Topics) -> str:
     return topics.inputs[0].removesuffix("covariates-by-id") + "repartition-offsets"
 
 
-def ensure_internal_topics(cluster: Cluster, topics: Topics) -> None:
-    """Create those that are missing: as large as the one that exists, or as the larger source."""
+def internal_topics(cluster: Cluster, topics: Topics) -> list[tuple[dict[str, Settings], int]]:
+    """Settings and partitions. A copy is as large as the other, or as the larger source."""
     counts = source_partitions(cluster, topics.sources)
     found = cluster.partitions(list(topics.inputs))
     pairs = zip(topics.inputs, topics.sources, strict=True)
-    wanted = {name: _settings_of_copy(cluster.settings(source)) for name, source in pairs}
-    cluster.ensure(wanted, max(found.values(), default=max(counts)))
+    copies = {name: _settings_of_copy(cluster.settings(source)) for name, source in pairs}
     compacted = {"cleanup.policy": "compact", "segment.bytes": str(16 * 1024 * 1024)}
-    cluster.ensure({progress_topic(topics): compacted}, 1)
+    count = max(found.values(), default=max(counts))
+    return [(copies, count), ({progress_topic(topics): compacted}, 1)]
+
+
+def ensure_internal_topics(cluster: Cluster, topics: Topics) -> None:
+    """Create those that are missing."""
+    for settings, partitions in internal_topics(cluster, topics):
+        cluster.ensure(settings, partitions)
+    cluster.fit_batches(list(cluster.partitions([topics.dead_letters])))
 
 
 def _settings_of_copy(source: dict[str, str]) -> dict[str, str]:
