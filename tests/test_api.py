@@ -19,7 +19,7 @@ from tests.support.tables import write_prices
 def test_the_public_names():
     assert sorted(onlinesci.__all__) == [
         "Classes", "Event", "InputError", "Interval", "OnlineSCI", "OnlineSCIError", "Outcome",
-        "PredictionSet",
+        "PredictionSet", "backtest",
     ]  # fmt: skip
 
 

@@ -5,6 +5,7 @@ These names, and `onlinesci.faust`, are the public interface. Every other module
 
 from onlinesci.api import OnlineSCI
 from onlinesci.errors import InputError, OnlineSCIError
+from onlinesci.frames import backtest
 from onlinesci.method.rules.custom import Event
 from onlinesci.records import Classes, Interval, Outcome, PredictionSet
 
@@ -17,4 +18,5 @@ __all__ = [
     "OnlineSCIError",
     "Outcome",
     "PredictionSet",
+    "backtest",
 ]

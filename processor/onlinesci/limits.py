@@ -10,6 +10,15 @@ MAGNITUDE: Final = 1e100  # keeps every product and sum of two inputs finite
 FEATURES: Final = 10_000
 CLASSES: Final = 10_000  # that a model learns
 
+# One file.
+COLUMNS: Final = 50_000
+UNPACKED_BYTES: Final = 256 * 1024 * 1024  # gzip may go past this or the next, but not past both
+UNPACKED_RATIO: Final = 100
+WORKBOOK_BYTES: Final = 100 * 1024 * 1024  # unpacked
+WORKBOOK_CELLS: Final = 5_000_000  # from A1 to a sheet's last row and column
+CONFIG_BYTES: Final = 4 * 1024 * 1024
+CONFIG_NESTING: Final = 20
+
 # One partition: `[limits]`.
 STREAMS: Final = 100_000
 PENDING: Final = 2_000_000

@@ -14,7 +14,15 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 
 
-def time_ms(value: Time, field: str) -> int:
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def time_ms(value: Time, field: str | list[str]) -> int:
     """ISO 8601 (UTC unless it says otherwise) or an epoch number, to epoch milliseconds.
 
     A number's size gives its unit: seconds below 1e11, then milli-, micro- and nanoseconds.
@@ -22,15 +30,13 @@ def time_ms(value: Time, field: str) -> int:
     number: Any = value
     if isinstance(value, str):
         try:
-            number = float(value)
-        except ValueError:
-            try:
+            if ":" in value or not _is_number(value):
                 moment = datetime.fromisoformat(value.strip().upper())
-            except ValueError:
-                number = None
-            else:
                 aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
                 return (aware - _EPOCH) // _MILLISECOND
+            number = float(value)
+        except ValueError:
+            number = None
     if number is None or not abs(number) < 1e20:
         if value is None:
             raise UnusableError("bad_time", f"{field} is missing or null")

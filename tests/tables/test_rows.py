@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from onlinesci import limits
 from onlinesci.config import make_config
 from onlinesci.errors import InputError
-from onlinesci.formats.tables import delimited, numbers, read_table, text, times
+from onlinesci.formats.tables import numbers, read_table, text, times
 
 HEADER = "event_id,time,stream,prediction,scale,label\n"
 LONG = "x" * (limits.TEXT_LENGTH + 1)
@@ -114,7 +114,6 @@ def test_whole_columns_and_single_cells_read_alike(read, content, table):
     with pytest.MonkeyPatch.context() as patch:
         for owner in (numbers, text, times.Times):
             patch.setattr(owner, "_plain", lambda *_: None)
-        patch.setattr(delimited.Delimited, "_split_plain", lambda *_: None)
         assert list(outcomes()) == fast
 
 

@@ -180,7 +180,7 @@ def test_only_a_delays_worth_of_labels_is_held(tmp_path, layout):
     assert (most, waiting) == (50, 0)
 
 
-@pytest.mark.parametrize("hours", [range(50, 0, -1), [0, 1, 30, 20]])
+@pytest.mark.parametrize("hours", [[50, 51, 52, 0], [0, 1, 30, 20]])
 def test_a_stream_that_goes_back_in_time_is_refused(tmp_path, hours):
     with pytest.raises(InputError, match=r"line \d+ goes back in time in the stream 'a'"):
         lanes(write(tmp_path, [("a", hour) for hour in hours]), "1d")

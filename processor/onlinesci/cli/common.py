@@ -22,7 +22,7 @@ from onlinesci.report.verdict import by_selection
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML configuration.")]
 TableFile = Annotated[
-    Path, typer.Argument(metavar="FILE", help="A table: CSV, TSV, JSON Lines or Parquet.")
+    Path, typer.Argument(metavar="FILE", help="A table: CSV, TSV, xlsx, JSON Lines or Parquet.")
 ]
 LabelDelay = Annotated[
     str,

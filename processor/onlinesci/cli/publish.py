@@ -43,14 +43,16 @@ def publish(
     if not found.covariates:
         raise InputError(f"{table} has no usable row: {'; '.join(found.examples)}")
     cluster = connect(config)
-    if next(read_table(table, config)).numbered and publishing.holds_records(config, cluster):
+    columns = next(read_table(table, config)).columns
+    if not columns.id and publishing.holds_records(config, cluster):
         raise InputError(
             f"{table} has no id column, and {config.topics.covariates!r} already holds records: "
             "its row numbers would repeat their ids. Name a column, such as the time, in fields.id"
         )
     with progress_bar("Publishing", found.covariates) as progress:
-        rows = found.covariates
-        publishing.publish(config, cluster, lanes(), rows, schedule.is_late, rate, progress)
+        # A label's own time is sent as it is if it is part of the id.
+        late = schedule.is_late or not {*columns.label_time} <= {*columns.id, *columns.join_on}
+        publishing.publish(config, cluster, lanes(), found.covariates, late, rate, progress)
     print(f"Published {found.covariates:,} covariates and {found.labels:,} labels.")
     if found.rejected:
         print(f"Left out {found.rejected:,} that cannot be used, first:", file=sys.stderr)

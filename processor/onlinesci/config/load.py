@@ -13,6 +13,7 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import msgspec
 
+from onlinesci import limits
 from onlinesci.config.schema import Config
 from onlinesci.errors import InputError
 from onlinesci.method.settings import SelectionConfig
@@ -23,21 +24,31 @@ T = TypeVar("T")
 _PREFIX = "ONLINESCI_"
 _PATHS = (("model", "file"), ("warmup", "holdout"))
 _NAMES_OR_IMPORTS = ("model.kind", "task.score")
+_TOO_DEEP = f"it is nested more than the limit of {limits.CONFIG_NESTING} deep"
 _PASTED = re.compile(
     r"""(?P<kept>#[^\n]*|"{3}(?:\\.|[^\\])*?"{3,5}|'{3}.*?'{3,5}|"(?:\\.|[^\\"\n])*"|'[^'\n]*')"""
     r"|^```\w* *$|[\xa0\u2007\u200b\u202f\u3000]",
     re.DOTALL | re.MULTILINE,
 )
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
 
 
 def load_config(path: Path, environ: Mapping[str, str] | None = None) -> Config:
     """Read a file. `ONLINESCI_SECTION__KEY` overrides it; paths in it are relative to it."""
     try:
-        data = tomllib.loads(_unpasted(_decode(path.read_bytes())))
+        with path.open("rb") as file:
+            if len(raw := file.read(limits.CONFIG_BYTES + 1)) > limits.CONFIG_BYTES:
+                limit = f"the limit of {limits.CONFIG_BYTES >> 20} MiB"
+                raise InputError(f"{path} is larger than {limit} for a configuration")
+        if _LONG_KEY.search(text := _unpasted(_decode(raw))):
+            raise RecursionError  # the parser would take minutes to find that out
+        data = tomllib.loads(text)
     except OSError as error:
         raise InputError(f"cannot read the configuration {path}: {error.strerror}") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}{_hint(path, error)}") from None
+    except RecursionError:
+        raise InputError(f"{path}: {_TOO_DEEP}") from None
     except UnicodeError:
         raise InputError(f"{path} is not text in a known encoding: save it as UTF-8") from None
     for section, key in _PATHS:
@@ -55,6 +66,12 @@ def load_config(path: Path, environ: Mapping[str, str] | None = None) -> Config:
 
 def make_config(data: Mapping[str, Any]) -> Config:
     """Check nested dictionaries shaped like the TOML file."""
+    level: list[Any] = [dict(data)]
+    for _ in range(limits.CONFIG_NESTING + 1):
+        nested = (one for one in level if isinstance(one, dict | list))
+        level = [x for one in nested for x in (one.values() if isinstance(one, dict) else one)]
+    if level:
+        raise InputError(_TOO_DEEP)
     data = copy.deepcopy(dict(data))
     for name, table in data.items():
         if name != "selections":
@@ -189,7 +206,7 @@ def _override(data: dict[str, Any], variable: str, text: str) -> None:
         table[key][".".join(inner).replace("_", ".")] = text
         return
     value: Any = text
-    with contextlib.suppress(tomllib.TOMLDecodeError, msgspec.ValidationError):
+    with contextlib.suppress(tomllib.TOMLDecodeError, msgspec.ValidationError, RecursionError):
         parsed = tomllib.loads(f"value = {text}")["value"]
         if not inner:
             msgspec.convert(parsed, wanted)
@@ -206,7 +223,10 @@ def _explain(message: str) -> str:
     name, _, key = where.partition(".")
     if not key:
         return problem if name in problem else f"[{name}]: {problem}"
+    if where == "fields.time" and "length" in problem:
+        return "fields.time is one name, or a list of two: a date and an hour"
     if problem.startswith("Invalid enum value"):
         choices = ", ".join(map(repr, get_args(_field_type(_section(name), name, key))))
         return f"{where} is {problem.removeprefix('Invalid enum value ')}; use one of {choices}"
-    return f"{where}: {problem[0].lower()}{problem[1:].replace('`', '')}"
+    hint = "; it is a share, not a percentage: for 10%, write 0.1" if key.endswith("alpha") else ""
+    return f"{where}: {problem[0].lower()}{problem[1:].replace('`', '')}{hint}"

@@ -51,7 +51,7 @@ class TopicsConfig(Section, frozen=True):
 
 class FieldsConfig(Section, frozen=True):
     id: Name | Names = "event_id"
-    time: Name = "time"
+    time: Name | Annotated[list[Name], Meta(min_length=2, max_length=2)] = "time"
     stream: Name | Names = "stream"
     label: Name = "label"
     prediction: Name = "prediction"

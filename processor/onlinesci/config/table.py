@@ -13,6 +13,8 @@ class TableConfig(Section, frozen=True):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     timezone: Name | None = None
     serial_dates: bool | None = None
+    hour_ending: bool = False
+    sheet: Name | None = None
 
     def __post_init__(self) -> None:
         try:

@@ -66,7 +66,7 @@ class Arguments:
         """If it is not given, it is taken from the parts of the id and the stream, or the time."""
         if given is None:
             fields = self._fields
-            known: dict[str, Any] = {fields.time: covariate.time}
+            known: dict[str, Any] = {str(fields.time): covariate.time}
             for field, name in ((fields.stream, covariate.stream), (fields.id, covariate.id)):
                 parts = values.split_id(name) if len(names(field)) > 1 else [name]
                 if len(parts) == len(names(field)):

@@ -6,16 +6,16 @@ so: `publish` times it one millisecond later.
 
 from collections import deque
 from heapq import heapify, heappop, heappush
-from itertools import compress
+from itertools import compress, repeat
 from typing import Any, NamedTuple
 
 from onlinesci.config import Config
 from onlinesci.engine.effects import Lane
-from onlinesci.errors import InputError, shown
+from onlinesci.errors import InputError, UnusableError, shown
 from onlinesci.formats.schedule import Periods, Schedule, in_words
 from onlinesci.formats.tables import Rows
-from onlinesci.records import Covariate, Item
-from onlinesci.times import NO_TIME
+from onlinesci.records import Covariate, Item, Overdue, Rejected
+from onlinesci.times import NEVER, NO_TIME, time_ms
 
 
 class RowDelay:
@@ -78,8 +78,8 @@ class _Timetable:
     has gone back, as one sorted by stream does, only a row of the label's own stream can.
     """
 
-    def __init__(self, config: Config, longest_ms: int) -> None:
-        self._longest_ms = longest_ms
+    def __init__(self, config: Config, longest_ms: int, own_times: bool) -> None:
+        self._longest_ms = NEVER if own_times else longest_ms
         self._timeout_ms = config.join.label_timeout_ms if config.join.clock == "field" else None
         if self._timeout_ms is not None and longest_ms >= self._timeout_ms:
             raise InputError(
@@ -104,7 +104,7 @@ class _Timetable:
         if at_ms <= self._known_ms.get(stream, NO_TIME) or at_ms < latest_ms - self._longest_ms:
             raise InputError(
                 f"line {line} goes back in time in the stream {shown(stream)}, so labels cannot "
-                "be timed by a duration: sort the table by time, oldest first. If it holds "
+                "be given by time: sort the table by time, oldest first. If it holds "
                 "several series, set fields.stream; if the clocks went back, set table.timezone"
             )
         if self._in_order and at_ms < self._clock_ms:
@@ -130,23 +130,34 @@ class _Timetable:
         """The last labels of a stream that has ended, while another one moves the join's clock."""
         since_ms, oldest_ms, found = self._clock_ms - timeout_ms, self._clock_ms, []
         for heap in self._heaps.values():
-            found += [held for held in heap if held.clock_ms < since_ms]
-            heap[:] = [held for held in heap if held.clock_ms >= since_ms]
+            kept = []
+            for held in heap:
+                in_time = held.due_ms - held.clock_ms < timeout_ms  # or else its event does expire
+                if in_time and held.clock_ms < since_ms:
+                    found.append(held)
+                else:
+                    kept.append(held)
+                    oldest_ms = min(oldest_ms, held.clock_ms) if in_time else oldest_ms
+            heap[:] = kept
             heapify(heap)
-            oldest_ms = min([oldest_ms, *(held.clock_ms for held in heap)])
         self._sweep_ms = oldest_ms + timeout_ms
         return found
 
 
 class Scheduled:
-    """Any schedule. A label waits in turn for its batch of rows, its time and its count of rows."""
+    """Any schedule. A label waits in turn for its batch of rows, its time and its count of rows.
 
-    def __init__(self, config: Config, schedule: Schedule) -> None:
+    With `own_times` it also waits for `fields.label_time`. An event of that very time knows it.
+    """
+
+    def __init__(self, config: Config, schedule: Schedule, own_times: bool) -> None:
+        self._label_time, self._ending = config.fields.label_time or "", config.table.hour_ending
         self._schedule, self._by_field = schedule, config.join.clock == "field"
         length_ms = schedule.batch_ms
         self._periods = Periods(length_ms, config.table.timezone) if length_ms else None
         longest_ms = schedule.delay_ms + (self._periods.longest_ms if self._periods else 0)
-        self._timetable = _Timetable(config, longest_ms) if schedule.is_timed else None
+        timed = schedule.is_timed or own_times
+        self._timetable = _Timetable(config, longest_ms, own_times) if timed else None
         self._batch: list[_Held] = []
         self._counting: deque[tuple[int, _Held]] = deque()  # each with the row that it precedes
         self._row = 0
@@ -154,8 +165,9 @@ class Scheduled:
 
     def lane(self, rows: Rows, times_ms: list[int]) -> Lane:
         lane, schedule, timetable = Lane(), self._schedule, self._timetable
-        for covariate, label, line, at_ms in zip(
-            rows.covariates, rows.labels, rows.lines, times_ms, strict=True
+        label_times = rows.label_times or repeat(None, len(times_ms))
+        for covariate, label, line, at_ms, label_time in zip(
+            rows.covariates, rows.labels, rows.lines, times_ms, label_times, strict=True
         ):
             clock_ms = at_ms if self._by_field else self._row
             if timetable and isinstance(covariate, Covariate):
@@ -167,8 +179,16 @@ class Scheduled:
             lane.extend([covariate], [clock_ms], [line])
             self._clock_ms = max(self._clock_ms, clock_ms)
             if label is not None and isinstance(covariate, Covariate):
-                due_ms = self._periods.last_ms(at_ms) if self._periods else at_ms
-                due_ms += schedule.delay_ms
+                if rows.label_times and not isinstance(label, Rejected):
+                    try:
+                        at_ms = max(at_ms, time_ms(label_time, self._label_time) - 1)
+                    except UnusableError as error:
+                        if not isinstance(label, Overdue):
+                            label = Rejected(error.reason, str(error))
+                if self._periods:  # an hour that ends at midnight is the day's last
+                    ending = self._ending and not rows.label_times
+                    at_ms = self._periods.last_ms(at_ms - ending) + ending
+                due_ms = at_ms + schedule.delay_ms
                 self._batch.append(
                     _Held(due_ms, self._row, line, label, covariate.stream, self._clock_ms)
                 )
@@ -192,7 +212,7 @@ class Scheduled:
             if timetable is None:
                 self._counting.append((self._row + schedule.delay_rows, held))
             elif schedule.batch_rows:
-                due_ms = timetable.now_ms(held.stream) + schedule.delay_ms
+                due_ms = max(timetable.now_ms(held.stream) + schedule.delay_ms, held.due_ms)
                 timetable.hold(held._replace(due_ms=due_ms))
             else:
                 timetable.hold(held)

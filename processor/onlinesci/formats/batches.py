@@ -24,7 +24,7 @@ class Splitter:
         self._of_covariates = [path for field in given for path in names(field)]
         self._of_labels = [*names(fields.label_key), fields.label]
         if config.join.clock == "field":
-            self._of_labels.append(fields.label_time or fields.time)
+            self._of_labels += names(fields.label_time or fields.time)
         self._rows = [f for f in (fields.probabilities, fields.features) if isinstance(f, str)]
         self._probability = fields.probability
         positive = "1" if config.task.positive is None else class_name(config.task.positive)

@@ -8,6 +8,7 @@ import msgspec
 from onlinesci.config import Config
 from onlinesci.errors import InputError
 from onlinesci.formats.paths import is_outside, names, place
+from onlinesci.formats.twofields import time_fields
 from onlinesci.formats.values import join_id, split_id
 from onlinesci.records import DEFAULT_STREAM, Covariate, Label, class_name
 
@@ -31,7 +32,7 @@ class Composer:
         self._reads = [name for name in config.reads() if name != "feature"]
         self._fields = fields = config.fields
         label_time = fields.label_time or fields.time
-        is_id = label_time in names(fields.label_key)
+        is_id = set(names(label_time)) & set(names(fields.label_key))
         if late_labels and config.join.clock == "field" and is_id:
             raise InputError(
                 f"{label_time!r} is part of the id, so it cannot also say when a late label came: "
@@ -46,7 +47,10 @@ class Composer:
         if fields.join_on is not None and covariate.group is not None:
             values |= self._id(fields.join_on, covariate.group)
             key = self._shared_key(covariate.group)
-        for name in ("time", *self._reads):
+        if covariate.time is not None:
+            time = time_fields(covariate.time, fields.time, self._config.table)
+            values = values | time if isinstance(fields.time, str) else time | values
+        for name in self._reads:
             path, value = getattr(fields, name), getattr(covariate, name)
             if value is None:
                 continue
@@ -69,7 +73,8 @@ class Composer:
             moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(
                 milliseconds=clock_ms + self._label_lag_ms
             )
-            values.setdefault(fields.label_time or fields.time, moment)
+            field = fields.label_time or fields.time
+            values = time_fields(moment, field, self._config.table) | values
         key = stream if fields.join_on is None else self._shared_key(label.id)
         return self._message(values | self._role(self._config.format.label_role), key)
 

@@ -7,6 +7,7 @@ from onlinesci.errors import UnusableError
 from onlinesci.formats import values
 from onlinesci.formats.logical import as_features
 from onlinesci.formats.paths import Find, look_up, names
+from onlinesci.formats.twofields import find_time
 from onlinesci.records import DEFAULT_STREAM, Covariate, Label
 
 
@@ -25,7 +26,7 @@ class Extractor:
         if self._config.join.clock == "record":
             return Label(key, value)
         field = fields.label_time or fields.time
-        return Label(key, value, values.to_time(find(field), field))
+        return Label(key, value, find_time(find, field, self._config.table))
 
     def covariate(self, find: Find) -> Covariate:
         fields, reads = self._fields, self._reads
@@ -36,7 +37,7 @@ class Extractor:
             covariate.stream = _name(find, fields.stream, "bad_stream")
         elif (stream := find(fields.stream)) not in (None, "", DEFAULT_STREAM):
             covariate.stream = values.to_text(stream, fields.stream, "bad_stream")
-        covariate.time = values.to_time(find(fields.time), fields.time)
+        covariate.time = find_time(find, fields.time, self._config.table)
         if "probability" in reads:
             found = find(fields.probability)
             if found is not None or reads["probability"]:

@@ -15,6 +15,8 @@ HOLLOW: Final = 0.2
 
 IN_SHORT: Final = {
     "duplicates": "many rows were dropped as duplicates",
+    "disorder": "the rows are out of time order, or repeat times",
+    "early_labels": "labels were used before their time",
     "unmatched": "most labels found no event",
     "late": "many labels came after one was assumed",
     "rejected": "many records were rejected",

@@ -7,6 +7,7 @@ from typing import Any
 
 from onlinesci.config import Config
 from onlinesci.engine.core import Engine
+from onlinesci.engine.effects import Effects
 from onlinesci.errors import InputError
 from onlinesci.formats.rows import lanes_side_by_side, make_setup
 from onlinesci.formats.schedule import Schedule
@@ -21,8 +22,12 @@ def backtest(
     label_delay: int | Schedule = 0,
     progress: Callable[[float], None] | None = None,
     warn: Callable[[str], None] | None = None,
+    keep: Callable[[Effects], None] | None = None,
 ) -> dict[str, dict[str, Any]]:
-    """Fill `out` from one pass over the table, and return the summaries by name."""
+    """Fill `out` from one pass over the table, and return the summaries by name.
+
+    `keep` is given the effects as they arise.
+    """
     setups = {name: make_setup(c, outcomes=True, compare=True) for name, c in configs.items()}
     now_ms = time.time_ns() // 1_000_000
     with Comparison(out, setups, "line {}".format, table) as comparison:
@@ -30,14 +35,19 @@ def backtest(
             (results.watch(Engine(setups[name])), results)
             for name, results in comparison.results.items()
         ]
-        for lanes in lanes_side_by_side(table, list(configs.values()), label_delay, progress, warn):
+        causes: list[dict[str, str]] = []
+        each = list(configs.values())
+        for lanes in lanes_side_by_side(table, each, label_delay, progress, warn, causes):
             for (engine, results), lane in zip(runs, lanes, strict=True):
                 engine.feed(lane, now_ms)
-                results.collect(engine)
-        for name, (engine, results) in zip(setups, runs, strict=True):
+                effects = results.collect(engine)
+                if keep:
+                    keep(effects)
+        for name, (engine, results), found in zip(setups, runs, causes, strict=True):
             if problem := _all_rejected(engine, results):
                 under = f", under {name}" if len(runs) > 1 else ""
                 raise InputError(f"{table}{under}: {problem}")
+            results.causes = found
             results.end_partition(engine)
         return comparison.finish()
 

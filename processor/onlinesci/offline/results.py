@@ -32,6 +32,7 @@ class Results:
         self.source = table.name if table else f"topics {topics.covariates} and {topics.labels}"
         in_rows = table is not None and join.clock == "record"
         self.digests = {name: Digest(setup, in_rows, name) for name in setup.methods}
+        self.causes: dict[str, str] = {}  # for doubt, that only the reader of a table can see
         self._locate = locate
         self._encoder = msgspec.json.Encoder()
         self._folder = Folder(folder)
@@ -68,7 +69,7 @@ class Results:
             digest.end_partition(engine)
 
     def finish(self) -> dict[str, Any]:
-        summary = assess(summarise(self._views), self.digests)
+        summary = assess(summarise(self._views, self.causes), self.digests)
         self._folder.finish(summary, page.report(self.digests, summary, self.source))
         return summary
 

@@ -21,7 +21,7 @@ _PARTITION_SUMS = (
 )  # fmt: skip
 
 
-def summarise(views: list[PartitionView]) -> Summary:
+def summarise(views: list[PartitionView], of_the_table: dict[str, str] | None = None) -> Summary:
     """Events and labels count once, and sets under each selection that gave one."""
     statuses = [status for view in views for status in view.statuses]
     events = {name: sum(view.total(name) for view in views) for name in _EVENT_SUMS}
@@ -30,7 +30,8 @@ def summarise(views: list[PartitionView]) -> Summary:
     selections = {}
     for name, alpha in alphas.items():
         own = {"alpha": alpha, **_of_sets([s for s in statuses if (s.selection or "") == name])}
-        selections[name] = {"causes": causes(events | join | own), **own}
+        found = causes(events | join | own) | (of_the_table or {})
+        selections[name] = {"causes": {key: found[key] for key in IN_SHORT if key in found}, **own}
     return {
         "causes": _all_causes(selections),
         **events,

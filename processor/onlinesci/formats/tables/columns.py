@@ -1,6 +1,8 @@
 """Which column plays which part, from `[fields]` and the table's header."""
 
+from collections import Counter
 from collections.abc import Iterator
+from itertools import filterfalse, islice
 from typing import Any, NamedTuple
 
 from onlinesci import limits
@@ -12,27 +14,20 @@ from onlinesci.formats.tables.table import Table, spelling
 from onlinesci.formats.tables.text import is_missing
 
 _DEFAULTS = FieldsConfig()
-_SINGLE = ("label", "time", "stream", "prediction", "scale", "probability", "lower", "upper")
+_ROLES = tuple(role for role in _DEFAULTS.__struct_fields__ if role not in ("label_id", "role"))
 _SAMPLE_ROWS = 5000  # that show which columns hold numbers
 
 Group = str | dict[str, str] | None
 """One column of objects or arrays, or a column for each name."""
 
 
-class Feature(NamedTuple):
-    """What a `feature` rule looks at."""
-
-    name: str
-    column: str
-    key: str | None = None  # in a column of objects
-
-
 class Columns(NamedTuple):
     """The table's own names for the columns that are read."""
 
     id: list[str]  # empty: the row's number
-    time: str | None
-    stream: str | list[str] | None
+    time: list[str]  # none, one, or a date and an hour
+    label_time: list[str]  # none or one
+    stream: list[str]
     join_on: list[str]
     label: str
     prediction: str | None
@@ -40,7 +35,7 @@ class Columns(NamedTuple):
     probability: str | None
     probabilities: Group
     features: Group
-    rule_features: list[Feature]
+    rule_features: dict[str, tuple[str, str | None]]  # the column, and the key in its objects
     lower: str | None
     upper: str | None
 
@@ -48,13 +43,13 @@ class Columns(NamedTuple):
         groups = (self.probabilities, self.features)
         members = [name for group in groups if isinstance(group, dict) for name in group.values()]
         singles = (self.label, self.prediction, self.scale, self.probability)
-        members += [feature.column for feature in self.rule_features]
+        members += [column for column, _ in self.rule_features.values()]
         return [name for name in (*singles, self.lower, self.upper) if name] + members
 
     def used(self) -> list[str]:
-        streams = self.stream if isinstance(self.stream, list) else [self.stream]
-        others = (*self.id, *self.join_on, self.time, *streams, self.probabilities, self.features)
-        return list(dict.fromkeys(self.numeric() + [n for n in others if isinstance(n, str)]))
+        names = [*self.numeric(), *self.id, *self.join_on, *self.time, *self.label_time]
+        nested = [name for name in (self.probabilities, self.features) if isinstance(name, str)]
+        return list(dict.fromkeys(names + self.stream + nested))
 
 
 def field_name(config: Config, role: str) -> Any:
@@ -71,8 +66,7 @@ def field_name(config: Config, role: str) -> Any:
 
 def wanted_names(config: Config) -> list[str]:
     """Every name that the configuration could look for in a header, the label's first."""
-    roles = (*_SINGLE, "id", "join_on", "probabilities", "features")
-    return [*_names(config, roles), *config.rule_features]
+    return [*_names(config, ("label", *_ROLES)), *config.rule_features]
 
 
 def choose_columns(table: Table, config: Config) -> Columns:
@@ -84,40 +78,44 @@ def choose_columns(table: Table, config: Config) -> Columns:
             return table.require(name, f"fields.{role}")
         return None if required is None else table.optional(name)
 
+    def several(role: str) -> list[str]:
+        if isinstance(names := field_name(config, role), list):
+            return [table.require(name, f"fields.{role}") for name in names]
+        absent = role == "id" and names == _DEFAULTS.id and table.find(names) is None
+        return [] if absent else list(filter(None, [single(role, False)]))
+
     label = table.require(field_name(config, "label"), "fields.label")
     if reads.get("probability") is False and not table.find(field_name(config, "probability")):
         reads["prediction"] = True  # the rule needs one of the two
     probabilities = _group(table, config, "probabilities") if "probabilities" in reads else None
-    stream = field_name(config, "stream")
-    if isinstance(stream, list):
-        stream = [table.require(name, "fields.stream") for name in stream]
-    return Columns(
-        id=_id(table, field_name(config, "id")),
-        time=single("time", False),
-        stream=stream if isinstance(stream, list) else single("stream", False),
-        join_on=[table.require(name, "fields.join_on") for name in _names(config, ("join_on",))],
+    time = several("time")
+    due = table.find(config.fields.label_time) if config.fields.label_time else None
+    columns = Columns(
+        id=several("id"),
+        time=time,
+        label_time=[due] if due and due not in time else [],
+        stream=several("stream"),
+        join_on=several("join_on"),
         label=label,
         prediction=single("prediction", reads.get("prediction")),
         scale=single("scale", reads.get("scale")),
         probability=single("probability", reads.get("probability")),
         probabilities=probabilities,
         features=_features(table, config, reads["features"]) if "features" in reads else None,
-        rule_features=[_feature(table, config, name) for name in config.rule_features],
+        rule_features={name: _feature(table, config, name) for name in config.rule_features},
         lower=single("lower", reads.get("lower")),
         upper=single("upper", reads.get("upper")),
     )
+    for role in ("prediction", "probability", "lower", "upper"):
+        if getattr(columns, role) == label:
+            raise InputError(f"fields.{role} and fields.label both name the column {label!r}")
+    return columns
 
 
 def _names(config: Config, roles: tuple[str, ...]) -> Iterator[str]:
     for role in roles:
         name = field_name(config, role)
         yield from [name] if isinstance(name, str) else name
-
-
-def _id(table: Table, name: str | list[str]) -> list[str]:
-    if name == _DEFAULTS.id and table.find(str(name)) is None:
-        return []
-    return [table.require(n, "fields.id") for n in ([name] if isinstance(name, str) else name)]
 
 
 def _group(table: Table, config: Config, role: str) -> Group:
@@ -134,9 +132,7 @@ def _features(table: Table, config: Config, required: bool) -> Group:
         return _group(table, config, "features")
     if not required:
         return None
-    taken = {
-        spelling(name) for name in _names(config, ("id", "join_on", *_SINGLE, "probabilities"))
-    }
+    taken = {spelling(name) for name in _names(config, _ROLES)}
     # pandas saves its index under no name, as "Unnamed: 0" or as "__index_level_0__".
     free = [
         name
@@ -153,17 +149,13 @@ def _features(table: Table, config: Config, required: bool) -> Group:
 
 def _holding_numbers(table: Table, names: list[str]) -> list[str]:
     """The columns in which most of the first values are numbers or booleans."""
-    balance, seen, rows = dict.fromkeys(names, 0), dict.fromkeys(names, 0), 0
+    balance, seen, rows = Counter[str](), Counter[str](), 0
     for batch in table.batches(names):
         for name, cells in batch.columns.items():
-            for cell in cells[: _SAMPLE_ROWS - rows]:
-                if seen[name] == 101:
-                    break
-                if not is_missing(cell):
-                    seen[name] += 1
-                    balance[name] += 1 if _is_number(cell) else -1
-        rows += len(batch.lines)
-        if rows >= _SAMPLE_ROWS or min(seen.values()) == 101:
+            given = filterfalse(is_missing, cells[: _SAMPLE_ROWS - rows])
+            votes = [1 if _is_number(cell) else -1 for cell in islice(given, 101 - seen[name])]
+            seen[name], balance[name] = seen[name] + len(votes), balance[name] + sum(votes)
+        if (rows := rows + len(batch.lines)) >= _SAMPLE_ROWS or min(seen.values()) == 101:
             break
     return [name for name in names if balance[name] > 0]
 
@@ -174,14 +166,11 @@ def _is_number(cell: Any) -> bool:
     return hasattr(cell, "__float__")
 
 
-def _feature(table: Table, config: Config, name: str) -> Feature:
+def _feature(table: Table, config: Config, name: str) -> tuple[str, str | None]:
     holder = field_name(config, "features")
-    if column := table.find(name):
-        return Feature(name, column)
-    if isinstance(holder, str):
-        if column := table.find(f"{holder}.{name}"):
-            return Feature(name, column)
-        if column := table.find(holder):
-            return Feature(name, column, name)
+    if column := table.find(name) or (isinstance(holder, str) and table.find(f"{holder}.{name}")):
+        return column, None
+    if isinstance(holder, str) and (column := table.find(holder)):
+        return column, name
     section = "a selection's feature" if config.selections else "select.feature"
-    return Feature(name, table.require(name, section))
+    return table.require(name, section), None

@@ -8,6 +8,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from onlinesci.config.table import TableConfig
+from onlinesci.formats.hours import date_and_hour
 from onlinesci.formats.tables.dates import Written, take_apart
 from onlinesci.formats.tables.table import Batch
 from onlinesci.formats.tables.text import BLANKS
@@ -23,18 +24,17 @@ _CHANGING_ZONES = (
 class DoubledIds:
     """Gives the suffix `#2` to an id that repeats in a doubled hour. Any other repeat stays one."""
 
-    def __init__(self, columns: list[str], config: TableConfig) -> None:
-        names = (config.timezone,) if config.timezone else _CHANGING_ZONES
-        self._zone_names, self._columns = names, columns
+    def __init__(self, columns: list[str], time: list[str], config: TableConfig) -> None:
+        self._config, self._columns, self._named = config, columns, tuple(time)
         self._time: tuple[str, ...] | None = None  # one column, a date and a clock, or none
         self._seen: set[str] = set()  # a few hours a year
 
     def separate(self, ids: list[Any], batch: Batch) -> list[Any]:
         if self._time is None:
             choices = (*permutations(self._columns, 1), *permutations(self._columns, 2))
-            found = (choice for choice in choices if any(islice(_local_times(batch, choice), 20)))
+            found = (choice for choice in choices if any(islice(self._read(batch, choice), 20)))
             self._time = next(found, ())
-        return list(map(self._id, ids, _local_times(batch, self._time))) if self._time else ids
+        return list(map(self._id, ids, self._read(batch, self._time))) if self._time else ids
 
     def is_within(self, columns: list[str]) -> bool:
         """Whether the id's local time is in these columns too."""
@@ -43,27 +43,29 @@ class DoubledIds:
     def _id(self, event_id: str | None, written: Written | None) -> str | None:
         if event_id is None or not written or not written.clock or 3 < written.clock[0] < 23:
             return event_id
-        hours = (wall.replace(minute=0, second=0) for wall in written.walls().values())
-        if any(_is_doubled(hour, self._zone_names) for hour in hours):
+        hour = written.clock[0] - (self._config.hour_ending and written.clock[1:] == (0, 0))
+        days = (day for order, day in written.dates.items() if order != "ymd")
+        if any(is_doubled(day, hour, self._config.timezone) for day in days):
             if event_id in self._seen:
                 return f"{event_id}#2"
             self._seen.add(event_id)
         return event_id
 
-
-def _local_times(batch: Batch, columns: tuple[str, ...]) -> Iterable[Written | None]:
-    for cells in zip(*(batch.columns[column] for column in columns), strict=True):
-        written = take_apart(" ".join(str(cell).strip(BLANKS) for cell in cells))
-        yield written if written and written.clock and written.offset is None else None
+    def _read(self, batch: Batch, columns: tuple[str, ...]) -> Iterable[Written | None]:
+        for cells in zip(*(batch.columns[column] for column in columns), strict=True):
+            text = " ".join(str(cell).strip(BLANKS) for cell in cells)
+            if len(columns) > 1 and columns == self._named:
+                text = date_and_hour(*cells) or ""
+            written = take_apart(text)
+            yield written if written and written.clock and written.offset is None else None
 
 
 @lru_cache(maxsize=1024)
-def _is_doubled(wall: datetime, zone_names: tuple[str, ...]) -> bool:
-    again, none = wall.replace(fold=1), timedelta()
-    return any(
-        (zone.utcoffset(wall) or none) > (zone.utcoffset(again) or none)
-        for zone in map(_zone, zone_names)
-    )
+def is_doubled(day: datetime, hour: int, timezone: str | None) -> bool:
+    wall = day + timedelta(hours=min(hour, 23))
+    zones = map(_zone, [timezone] if timezone else _CHANGING_ZONES)
+    pairs = ((wall.replace(tzinfo=zone), wall.replace(tzinfo=zone, fold=1)) for zone in zones)
+    return any(first.timestamp() < again.timestamp() for first, again in pairs)
 
 
 _zone = lru_cache(maxsize=32)(ZoneInfo)  # its own cache holds only eight

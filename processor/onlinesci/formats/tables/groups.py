@@ -4,6 +4,7 @@ import ast
 import json
 import math
 import re
+from contextlib import suppress
 from functools import partial
 from itertools import repeat
 from typing import Any
@@ -11,25 +12,19 @@ from typing import Any
 from onlinesci.config import Config
 from onlinesci.errors import UnusableError, shown
 from onlinesci.formats import values
-from onlinesci.formats.tables.columns import Feature, Group, field_name
+from onlinesci.formats.tables.columns import Columns, Group, field_name
 from onlinesci.formats.tables.numbers import Numbers
-from onlinesci.formats.tables.table import Batch, joined
+from onlinesci.formats.tables.table import Batch
 from onlinesci.formats.tables.text import BLANKS, clean, is_missing
-from onlinesci.records import class_name
 
 _BOOLEANS = {"true": 1.0, "false": 0.0}
-_CODE = re.compile(r"^ *(0[0-9]+|[0-9]{16,}) *$", re.MULTILINE)  # digits that a float would change
+_CODE = re.compile(r" *(0[0-9]+|[0-9]{16,}) *")  # digits that a float would change
 
 
 def read_probabilities(batch: Batch, group: Group, numbers: Numbers, config: Config) -> list[Any]:
     if not isinstance(group, dict):
-        column = str(group)
-        return batch.convert(
-            column,
-            lambda cell: values.to_probabilities(
-                _nested(cell, column, "bad_probabilities"), column
-            ),
-        )
+        nested = partial(_nested, column := str(group), "bad_probabilities")
+        return batch.convert(column, lambda cell: values.to_probabilities(nested(cell), column))
     sparse = config.task.partial_probabilities
 
     def check(column: str, value: Any) -> float | None:
@@ -48,8 +43,7 @@ def read_probabilities(batch: Batch, group: Group, numbers: Numbers, config: Con
 def read_features(batch: Batch, group: Group, numbers: Numbers, config: Config) -> list[Any]:
     """Built-in models get numbers. A pipeline gets text too; a user's model or rule, names too."""
     if not isinstance(group, dict):
-        column = str(group)
-        return batch.convert(column, lambda cell: _nested(cell, column, "bad_features"))
+        return batch.convert(str(group), partial(_nested, str(group), "bad_features"))
     custom = config.has_custom_rule or (config.model is not None and config.model.custom)
     pipeline = config.model is not None and config.model.file is not None
     check = _number_or_text if custom or pipeline else _number
@@ -62,31 +56,27 @@ def read_features(batch: Batch, group: Group, numbers: Numbers, config: Config) 
     return _by_name(list(group), columns)
 
 
-def read_rule_features(
-    batch: Batch, features: list[Feature], numbers: Numbers, config: Config
-) -> list[Any] | None:
+def read_rule_features(batch: Batch, columns: Columns, numbers: Numbers, config: Config) -> Any:
     """What the `feature` rules look at: the one value, or several by name."""
-    found = [_feature(batch, feature, numbers, config) for feature in features]
-    if len(found) > 1:
-        return _by_name([feature.name for feature in features], found)
-    return found[0] if found else None
+    places = columns.rule_features
+    found = [_feature(batch, name, *place, numbers, config) for name, place in places.items()]
+    return _by_name(list(places), found) if len(found) > 1 else next(iter(found), None)
 
 
-def _feature(batch: Batch, feature: Feature, numbers: Numbers, config: Config) -> list[Any]:
+def _feature(
+    batch: Batch, name: str, column: str, key: str | None, numbers: Numbers, config: Config
+) -> list[Any]:
     """A value listed in `one_of` stays as listed."""
-    column, key = feature.column, feature.key
     if key is not None:
         rows = read_features(batch, column, numbers, config)
         cells = [row.get(key) if isinstance(row, dict) else None for row in rows]
         batch = batch._replace(columns={column: cells})
     found = numbers.read(batch, column, _number_or_text)
-    rules = [rule for rule in config.selects() if rule.feature == feature.name]
+    rules = [rule for rule in config.selects() if rule.feature == name]
     choices = [choice for rule in rules for choice in rule.one_of or ()]
     listed: dict[str, Any] = {clean(text): text for text in choices if isinstance(text, str)}
-    for choice in choices:
-        if isinstance(choice, bool):
-            name = class_name(choice)
-            listed |= dict.fromkeys((name, name.title(), name.upper()), choice)
+    for choice in (choice for choice in choices if isinstance(choice, bool)):
+        listed |= dict.fromkeys((str(choice), str(choice).lower(), str(choice).upper()), choice)
     if not choices:
         return found
     return [
@@ -99,9 +89,6 @@ def _feature(batch: Batch, feature: Feature, numbers: Numbers, config: Config) -
 
 def _with_codes(found: list[Any], cells: list[Any]) -> list[Any]:
     """`01234` may be a category, so it stays text. A pipeline that wants a number reads one."""
-    text = joined(cells)
-    if text is not None and not _CODE.search(text):
-        return found
     return [
         cell.strip() if isinstance(cell, str) and _CODE.fullmatch(cell) else value
         for value, cell in zip(found, cells, strict=True)
@@ -112,17 +99,15 @@ def _by_name(names: list[str], columns: list[list[Any]]) -> list[dict[str, Any]]
     return list(map(dict, map(zip, repeat(names), zip(*columns, strict=True))))
 
 
-def _nested(cell: Any, column: str, reason: str) -> Any:
+def _nested(column: str, reason: str, cell: Any) -> Any:
     """An object or array, also as text in JSON or as pandas writes it."""
     if is_missing(cell):
         return None
     if isinstance(cell, str):
         for parse in (json.loads, ast.literal_eval):
-            try:
+            with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
                 cell = parse(cell.strip(BLANKS))
-            except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-                continue
-            break
+                break
     if isinstance(cell, dict | list):
         return cell
     raise UnusableError(reason, f"{column} is {shown(cell)}, not an object or an array")

@@ -1,17 +1,18 @@
 """JSON Lines: one object a line, whose keys can differ from one line to the next."""
 
-import contextlib
 import json
-from collections.abc import Generator, Iterator, Sequence
-from itertools import repeat
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import islice
+from operator import methodcaller
 from typing import Any
 
 import msgspec
 
 from onlinesci import limits
 from onlinesci.errors import shown
-from onlinesci.formats.tables.source import UNDECODED, Block, Source
-from onlinesci.formats.tables.table import MAX_COLUMNS, TOO_LARGE, Batch, Problems, Table
+from onlinesci.formats.tables.source import BATCH_ROWS, UNDECODED, Source
+from onlinesci.formats.tables.table import TOO_LARGE, Batch, Row, Table, batched
 from onlinesci.formats.tables.text import BLANKS
 from onlinesci.records import Rejected
 
@@ -22,63 +23,44 @@ _decode = msgspec.json.Decoder(dict).decode
 
 
 class JsonLines(Table):
-    """The columns are the keys of the first block, or of all once a required one is not there."""
+    """The columns are the keys of the first rows, or of all once a required one is not there."""
 
     def __init__(self, source: Source) -> None:
-        self._source = source
+        self._source, self.encoding = source, source.encoding
         self._paths: dict[str, tuple[str, ...]] = {}
-        self._learn_names(whole=False)
+        self._learn_names(BATCH_ROWS)
 
     def optional(self, name: str) -> str:
         return self.find(name) or name
 
     def require(self, name: str, key: str) -> str:
         if self.find(name) is None:
-            self._learn_names(whole=True)
+            self._learn_names(None)
         return super().require(name, key)
 
-    def batches(self, columns: Sequence[str]) -> Generator[Batch, None, None]:
-        for block in self._source.blocks():
-            rows, lines, problems = _objects(block)
-            if rows:
-                cells = {name: _pick(rows, self._paths.get(name, (name,))) for name in columns}
-                undecoded = not block.text.isascii() and bool(UNDECODED.search(block.text))
-                yield Batch(cells, lines, problems, block.share, undecoded)
+    def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
+        paths = {name: path for name in columns if len(path := self._paths.get(name, ())) > 1}
+        picks: dict[str, Any] = {name: methodcaller("get", name) for name in columns}
+        return batched(self._rows(), picks | {n: partial(_pick, p) for n, p in paths.items()}, {})
 
-    def _learn_names(self, whole: bool) -> None:
-        for block in self._source.blocks():
-            for row in _objects(block)[0]:
-                if len(self._paths) < MAX_COLUMNS:
-                    for path in _paths(row, ()):
-                        self._paths.setdefault(".".join(path), path)
-            if self._paths and not whole:
-                break
+    def _rows(self) -> Iterator[Row]:
+        for line, text, block in self._source.lines():
+            try:
+                yield line, _decode(text) if len(text) <= limits.RECORD_BYTES else TOO_LARGE, block
+            except (ValueError, RecursionError, msgspec.DecodeError):
+                if text.strip(BLANKS) and not text.lstrip().startswith(REMARKS):
+                    yield line, _lenient(text), block
+
+    def _learn_names(self, rows: int | None) -> None:
+        for row in islice((row for _, row, _ in self._rows() if isinstance(row, dict)), rows):
+            for path in _paths(row, ()) if len(self._paths) <= limits.COLUMNS else ():
+                self._paths.setdefault(".".join(path), path)
         self.names = list(self._paths)
         self.__dict__.pop("_by_spelling", None)
 
 
-def _objects(block: Block) -> tuple[list[dict[str, Any]], Sequence[int], Problems]:
-    texts = block.text.split("\n")[:-1]
-    numbers = range(block.first_line, block.first_line + block.lines)
-    if len(block.text) <= limits.RECORD_BYTES:
-        with contextlib.suppress(ValueError, RecursionError, msgspec.DecodeError):
-            return list(map(_decode, texts)), numbers, {}
-    rows: list[dict[str, Any]] = []
-    lines, problems = [], {}
-    for number, text in zip(numbers, texts, strict=True):
-        if text.strip(BLANKS) and not text.lstrip().startswith(REMARKS):
-            row = _object(text)
-            if isinstance(row, Rejected):
-                problems[len(rows)], row = row, {}
-            rows.append(row)
-            lines.append(number)
-    return rows, lines, problems
-
-
-def _object(text: str) -> dict[str, Any] | Rejected:
+def _lenient(text: str) -> dict[str, Any] | Rejected:
     """Unlike the fast decoder, this one takes `NaN`, as Python writes it, and a last comma."""
-    if len(text) > limits.RECORD_BYTES:
-        return TOO_LARGE
     text = text.strip(BLANKS).removesuffix(",")
     if text.endswith("}"):
         text = text[:-1].rstrip().removesuffix(",") + "}"
@@ -102,8 +84,7 @@ def _paths(row: dict[str, Any], above: tuple[str, ...]) -> Iterator[tuple[str, .
             yield from _paths(value, (*above, key))
 
 
-def _pick(rows: list[dict[str, Any]], path: tuple[str, ...]) -> list[Any]:
-    cells = list(map(dict.get, rows, repeat(path[0])))
-    for key in path[1:]:
-        cells = [cell.get(key) if isinstance(cell, dict) else None for cell in cells]
-    return cells
+def _pick(path: tuple[str, ...], cell: Any) -> Any:
+    for key in path:
+        cell = cell.get(key) if isinstance(cell, dict) else None
+    return cell

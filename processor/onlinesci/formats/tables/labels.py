@@ -7,7 +7,7 @@ from typing import Any
 from onlinesci.errors import InputError, shown
 from onlinesci.formats import values
 from onlinesci.formats.tables.numbers import Numbers
-from onlinesci.formats.tables.table import Batch, Table, joined, spelling
+from onlinesci.formats.tables.table import Batch, Table, spelling
 from onlinesci.formats.tables.text import clean, is_missing
 from onlinesci.method.settings import TaskConfig
 from onlinesci.records import class_name
@@ -21,9 +21,8 @@ def require_a_label(table: Table, column: str, assumed: bool) -> None:
         cells = batch.columns[column]
         if not all(map(is_missing, cells)) or (assumed and len(cells) > len(batch.problems)):
             return
-        markers |= dict.fromkeys(
-            shown(c.strip()) for c in cells if isinstance(c, str) and c.strip()
-        )
+        texts = (cell.strip() for cell in cells if isinstance(cell, str))
+        markers |= dict.fromkeys(map(shown, filter(None, texts)))
         rows, broken = rows + len(cells), broken + len(batch.problems)
         if batch.problems and not first_problem:
             at = min(batch.problems)
@@ -46,16 +45,10 @@ def read_labels(
         return numbers.read(
             batch, column, lambda v: None if v is None else values.to_label(v, column, task)
         )
-    cells = batch.columns[column]
     known = [] if task.positive is None else [class_name(task.positive)]
     if task.kind == "testing":
         known += [name for name in ("true", "false") if name not in map(spelling, known)]
     classes = repeat(known) if probabilities is None else iter(probabilities)
-    if joined(cells) is not None and probabilities is None:
-        distinct = Batch({column: list(set(cells))}, batch.lines, {}, 0)
-        names = distinct.convert(column, lambda cell: _class(cell, known, column, task))
-        if not distinct.problems:
-            return list(map(dict(zip(distinct.columns[column], names, strict=True)).get, cells))
     return batch.convert(column, lambda cell: _class(cell, next(classes) or (), column, task))
 
 
@@ -63,10 +56,7 @@ def _class(cell: Any, known: Collection[str], column: str, task: TaskConfig) -> 
     """A known class is found under another spelling too, and is never taken for a missing value."""
     if isinstance(cell, str) and cell in known:
         return cell
-    if not isinstance(cell, str) and is_missing(cell):
-        return None
-    value = clean(cell)
-    if value == "":
+    if (value := clean(cell)) == "" or (not isinstance(cell, str) and is_missing(cell)):
         return None
     name = str(values.to_label(value, column, task))
     if name in known:

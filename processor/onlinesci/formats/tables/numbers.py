@@ -8,13 +8,14 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 import msgspec
 
 from onlinesci import limits
 from onlinesci.errors import InputError
-from onlinesci.formats.tables.table import Batch, Table, joined
+from onlinesci.formats.tables.table import Batch, Table
 from onlinesci.formats.tables.text import BLANKS, is_missing
 
 _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
@@ -62,24 +63,19 @@ class Numbers:
         batch: Batch,
         column: str,
         check: Callable[[Any], Any],
-        low: float | None = None,
-        high: float | None = None,
+        low: float = -limits.MAGNITUDE,
+        high: float = limits.MAGNITUDE,
     ) -> list[Any]:
         """Each cell as a float, as `None` if it is missing, or else as it is, through `check`.
 
         `check` is not asked when the cells are all finite numbers from `low` to `high`.
         """
         cells = batch.columns[column]
-        text = joined(cells)
         mark = self._decimal or self._marks.get(column)
-        if mark is None and (text is None or "." in text or "," in text):
+        if mark is None:
             mark = self._marks[column] = _verdict(_evidence(cells))
-        numbers = _plain(cells, text, mark)
-        if (
-            numbers is not None
-            and (low is None or min(numbers) >= low)
-            and (high is None or max(numbers) <= high)
-        ):
+        numbers = _plain(cells, mark)
+        if numbers and low <= min(numbers) and max(numbers) <= high:
             return numbers
         return batch.convert(column, lambda cell: check(self._cell(cell, mark)))
 
@@ -127,19 +123,17 @@ class Numbers:
         return None, evidence[","] > 0
 
 
-def _plain(cells: list[Any], text: str | None, mark: str | None) -> list[float] | None:
+def _plain(cells: list[Any], mark: str | None) -> list[float] | None:
     """The column in one call, if every cell is a finite number as JSON writes it."""
-    try:
-        if text is None:
+    with suppress(msgspec.MsgspecError, TypeError, ValueError, OverflowError):
+        if not isinstance(cells[0], str):
             numbers = msgspec.convert(cells, list[float])
-        elif ("." in text and mark != ".") or ("," in text and mark != ","):
+        elif ("." in (text := "\n".join(cells)) and mark != ".") or ("," in text and mark != ","):
             return None
         else:
             numbers = _decode(f"[{text.replace(',', '.')}]".replace("\n", ","))
-    except (msgspec.MsgspecError, ValueError, OverflowError):
-        return None
-    whole = len(numbers) == len(cells)
-    return numbers if whole and math.hypot(*numbers) <= limits.MAGNITUDE else None
+        return numbers if len(numbers) == len(cells) and math.isfinite(sum(numbers)) else None
+    return None
 
 
 def _evidence(cells: Iterable[Any]) -> Counter[str]:

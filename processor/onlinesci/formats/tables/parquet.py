@@ -1,6 +1,6 @@
 """Parquet, with each value as the same table would give it in JSON Lines."""
 
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -23,7 +23,7 @@ class Parquet(Table):
         self.names = [".".join(path) for path in paths]
         self._paths = dict(zip(self.names, paths, strict=True))
 
-    def batches(self, columns: Sequence[str]) -> Generator[Batch, None, None]:
+    def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         outer, done = list({self._paths[name][0] for name in columns}), 0
         with self._open() as file:
             for rows in file.iter_batches(BATCH_ROWS, columns=outer, use_threads=False):
@@ -39,9 +39,8 @@ class Parquet(Table):
             try:
                 yield pq.ParquetFile(content, buffer_size=64 * 1024, pre_buffer=False)
             except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
-                raise InputError(
-                    f"the Parquet file is cut short, or cannot be read ({error})"
-                ) from None
+                cause = f"the Parquet file is cut short, or cannot be read ({error})"
+                raise InputError(cause) from None
 
 
 def _paths(fields: Iterable[Any], above: tuple[str, ...]) -> Iterator[tuple[str, ...]]:

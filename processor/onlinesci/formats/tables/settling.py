@@ -1,4 +1,4 @@
-"""What follows a row when it is not simply its own label: `fields.join_on` and `missing_label`."""
+"""What follows a row when it is not simply its own label: `fields.join_on`."""
 
 import sqlite3
 from collections.abc import Iterable, Iterator
@@ -10,15 +10,6 @@ from onlinesci.times import time_ms
 
 _NOTE = """INSERT INTO groups VALUES (?, ?, ?) ON CONFLICT (key) DO UPDATE
 SET last = excluded.last, label = coalesce(label, excluded.label)"""
-
-
-def mark_overdue(rows: Rows) -> Rows:
-    """A table's record clock never reaches the timeout, so a blank label has to say so itself."""
-    labels = [
-        Overdue(covariate.id) if label is None and isinstance(covariate, Covariate) else label
-        for covariate, label in zip(rows.covariates, rows.labels, strict=True)
-    ]
-    return rows._replace(labels=labels)
 
 
 class SharedLabels:
