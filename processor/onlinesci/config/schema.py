@@ -85,6 +85,7 @@ class FormatConfig(Section, frozen=True):
     descriptor: Name | None = None  # a file, for Protobuf with no registry
     covariate_message: Name | None = None
     label_message: Name | None = None
+    layout: Literal["nested", "flat"] = "nested"  # of sets and outcomes
 
     def __post_init__(self) -> None:
         structs.force_setattr(self, "output", self.output.strip().lower())
@@ -92,6 +93,8 @@ class FormatConfig(Section, frozen=True):
             raise ValueError(
                 "format.descriptor goes with format.covariate_message, format.label_message or both"
             )
+        if self.layout == "flat" and self.output not in ("json", "avro"):
+            raise ValueError('format.layout = "flat" needs format.output "json" or "avro"')
 
 
 class RegistryConfig(Section, frozen=True):

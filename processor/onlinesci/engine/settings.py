@@ -49,7 +49,8 @@ def settings_of(setup: Setup) -> Settings:
         settings |= {_prefix(name) + key: value for key, value in _own(method).items()}
     # An audit must read the records as the worker did.
     reading = _given("format", config.format).items()
-    settings |= {k: v for k, v in reading if k not in ("format.envelope", "format.output")}
+    unread = "format.envelope", "format.output", "format.layout"
+    settings |= {k: v for k, v in reading if k not in unread}
     settings["topics.covariates"] = config.topics.covariates
     settings["topics.labels"] = config.topics.labels
     if config.join.repartition:  # the offsets are those of the group's own internal topics

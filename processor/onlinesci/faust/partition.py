@@ -79,14 +79,14 @@ class Translator:
         return lane
 
     def outbox(self, effects: Effects, dead_letter_bytes: int) -> list[Outgoing]:
-        outbox = []
+        outbox, own_key = [], self._encoders.set_key
         for emitted, source in zip(effects.sets, effects.sources, strict=True):
-            key = source.key()
+            key = source.key() if own_key is None else own_key(emitted)
             fits = key is None or len(key) <= limits.CHUNK_BYTES
             outbox.append(Outgoing("output", key if fits else None, self._encoders.sets(emitted)))
         for outcome in effects.outcomes:
             value = self._encoders.outcomes(outcome)
-            outbox.append(Outgoing("outcomes", outcome.event_id.encode(), value))
+            outbox.append(Outgoing("outcomes", self._encoders.outcome_key(outcome), value))
         for rejected, source in effects.rejected:
             original, key, headers = dead_letter(source, rejected, dead_letter_bytes)
             encoded = [(name, v.encode() if isinstance(v, str) else v) for name, v in headers]

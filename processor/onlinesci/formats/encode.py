@@ -9,6 +9,7 @@ from onlinesci.config import Config
 from onlinesci.errors import OnlineSCIError
 from onlinesci.formats.codecs import output_codec
 from onlinesci.formats.codecs.base import Write
+from onlinesci.formats.flat import flat_writers
 from onlinesci.formats.registry import open_client
 from onlinesci.formats.schemas import ADDED, added_to
 from onlinesci.records import Outcome, PredictionSet
@@ -20,11 +21,23 @@ class Encoders:
     A message is framed with the earliest version of its schema that holds it.
     """
 
+    sets: Callable[[PredictionSet], bytes]
+    set_key: Callable[[PredictionSet], bytes] | None  # `None`: a set takes its covariate's key
+    outcomes: Callable[[Outcome], bytes]
+    outcome_key: Callable[[Outcome], bytes]
+
     def __init__(self, config: Config, output: str, outcomes: str | None) -> None:
         self._config = config
         self._registry = open_client(config)
-        self.sets: Callable[[PredictionSet], bytes] = self._encoder(output, "prediction-set")
-        self.outcomes: Callable[[Outcome], bytes] = self._encoder(outcomes, "outcome")
+        if config.format.layout == "flat":
+            self.set_key, self.sets = flat_writers(config, self._registry, output, "prediction-set")
+            self.outcome_key, self.outcomes = flat_writers(
+                config, self._registry, outcomes, "outcome"
+            )
+        else:
+            self.set_key, self.sets = None, self._encoder(output, "prediction-set")
+            self.outcome_key = lambda outcome: outcome.event_id.encode()
+            self.outcomes = self._encoder(outcomes, "outcome")
 
     def _encoder(self, topic: str | None, message: str) -> Write:
         registry, codec = self._registry, output_codec(self._config.format.output)

@@ -69,6 +69,8 @@ class Writer:
         keys = list(map(Message.key, effects.sources))
         unkeyed = batch.number % self._output_partitions  # keeps a partition's sets in order
         framed = self._cluster.clients.config.registry is not None
+        if self._encoders.set_key is not None:
+            keys, framed = list(map(self._encoders.set_key, effects.sets)), False
         values = map(self._encoders.sets, effects.sets)
         for key, value, source in zip(keys, values, effects.sources, strict=True):
             if key is None or len(key) > self._key_bytes:
@@ -79,7 +81,8 @@ class Writer:
                 send(topics.output, value, key)
         if topics.outcomes:
             for outcome in effects.outcomes:
-                send(topics.outcomes, self._encoders.outcomes(outcome), outcome.event_id.encode())
+                key = self._encoders.outcome_key(outcome)
+                send(topics.outcomes, self._encoders.outcomes(outcome), key)
         for rejected, source in effects.rejected:
             original, key, headers = dead_letter(source, rejected, self._dead_letter_bytes)
             send(topics.dead_letters, original, key, headers=headers)

@@ -20,12 +20,14 @@ class OutputTopic:
         check_topic_name(name)
         cluster.ensure({name: {}}, partitions)
         self._name = name
-        self._encode = Encoders(config, name, None).sets
+        self._encoders = Encoders(config, name, None)
         self._sender = Sender(cluster.clients)
 
     def emit(self, effects: Effects) -> None:
+        encode, own_key = self._encoders.sets, self._encoders.set_key
         for made, record in zip(effects.sets, effects.sources, strict=True):
-            self._sender.send(self._name, self._encode(made), record.key())
+            key = record.key() if own_key is None else own_key(made)
+            self._sender.send(self._name, encode(made), key)
         self._sender.wait(0)
 
     def finish(self) -> None:
