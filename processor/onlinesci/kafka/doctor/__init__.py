@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from onlinesci.errors import OnlineSCIError
 from onlinesci.formats.registry import open_client, open_registry
 from onlinesci.kafka.cluster import Cluster
-from onlinesci.kafka.doctor import access, fields, join, settings
+from onlinesci.kafka.doctor import access, connect, fields, join, settings
 from onlinesci.kafka.doctor.findings import Finding
 from onlinesci.kafka.doctor.sample import take_samples
 from onlinesci.kafka.topics import source_partitions, topics_of
@@ -30,6 +30,7 @@ def examine(cluster: Cluster, records: int) -> Iterator[Finding]:
         for sample in (covariates, labels):
             yield from fields.check_fields(config, sample)
         yield from join.check_join(config, covariates, labels)
+        yield from connect.check_defaults(cluster, labels.partitions)
 
     try:
         yield access.check_connection(cluster)

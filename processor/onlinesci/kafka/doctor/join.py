@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from confluent_kafka import consistent, murmur2
 
 from onlinesci.config import Config
-from onlinesci.kafka.doctor import ids
+from onlinesci.kafka.doctor import connect, ids
 from onlinesci.kafka.doctor.findings import Finding, duration, listed
 from onlinesci.kafka.doctor.sample import Sample, Seen
 from onlinesci.kafka.partition import now_ms
@@ -58,6 +58,8 @@ def _check_partitions(pairs: Pairs, covariates: Sample, labels: Sample) -> Findi
     if not (x.key and y.key):
         cause = f"the {'labels' if x.key else 'covariates'} have no key"
         remedy = "have both producers use the same key"
+    elif wrapped := connect.explain_keys(x.key, y.key):
+        cause, remedy = wrapped
     elif x.key != y.key:
         keys = [listed([key.decode(errors="backslashreplace")]) for key in (x.key, y.key)]
         cause = f"event {listed([x.id])} has the key {keys[0]}, and its label the key {keys[1]}"
