@@ -116,9 +116,11 @@ def test_several_horizons_of_one_target_are_in_order(backtest, write, fields, or
     assert (run.summary["causes"], run.error) == ({}, "")
 
 
-def test_streams_that_differ_by_a_kind_of_space_are_named(backtest, write):
-    table = write("t", HEADER, *rows(2, ("DE LU", "DE\xa0LU")))
-    assert "no-break space" in backtest(PLAIN + "fields.stream = 'kind'", table).error
+def test_a_no_break_space_does_not_split_a_stream(backtest, write):
+    table = write("t", HEADER, f"{hour(0)},DE LU,0,1", f"{hour(1)},DE\xa0LU,0,1")
+    run = backtest(PLAIN + "fields.stream = 'kind'", table)
+    assert [row["stream"] for row in run.summary["streams"]] == ["DE LU"]
+    assert "no-break space" in run.error
 
 
 def test_the_hour_that_ends_at_midnight_is_in_its_own_days_batch(write):

@@ -1,10 +1,11 @@
 """What in a table's order would let an event learn from a label that it could not have known."""
 
-import unicodedata
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import Any
+
+from msgspec import Struct
 
 from onlinesci.config import Config
 from onlinesci.errors import UnusableError, shown
@@ -12,6 +13,7 @@ from onlinesci.formats.tables import Rows
 from onlinesci.formats.tables.columns import Columns, choose_columns
 from onlinesci.formats.tables.doubled import is_doubled
 from onlinesci.formats.tables.table import Table, readable
+from onlinesci.formats.tables.text import NO_BREAK
 from onlinesci.records import Covariate, Label
 from onlinesci.times import time_ms
 
@@ -21,7 +23,7 @@ _COLUMNS = 100  # that are looked at
 _SERIES = 5000  # a column with more values is not taken to name series
 
 
-class _Seen(NamedTuple):
+class _Seen(Struct, gc=False):
     at_ms: int
     line: int
     event: Covariate
@@ -50,14 +52,16 @@ class Disorder:
         self._table, self._config = table, config
         self._columns = columns = choose_columns(table, config)
         self._latest: dict[str, _Seen] = {}
-        self._names: set[str] = set()
+        self._respaced: str | None = None  # the first such stream
         self._back, self._again, self._rows = _Fault(), _Fault(), 0
         # Forecasts that are made at one time for several targets repeat that time.
         self._may_repeat = bool(columns.join_on) and not set(columns.time) <= set(columns.join_on)
 
     def watch(self, rows: Rows) -> None:
         columns, latest = self._columns, self._latest
-        self._names.update(one.stream for one in rows.covariates if isinstance(one, Covariate))
+        for column in columns.stream:
+            names = filter(NO_BREAK.search, dict.fromkeys(map(str, rows.cells[column])))
+            self._respaced = self._respaced or next(names, None)
         if not columns.time:
             return
         dues = rows.label_times or repeat(None)
@@ -94,14 +98,8 @@ class Disorder:
         wanted = self._config.fields.label_time
         if wanted and not self._table.find(wanted):
             yield f"there is no column {shown(wanted)} (fields.label_time), so it times no label"
-        for name in sorted(name for name in self._names if not name.isascii()):
-            plain = "".join(" " if unicodedata.category(c) == "Zs" else c for c in name)
-            if plain != name and plain in self._names:
-                yield (
-                    f"{shown(name)} and {shown(plain)} count as two streams: the first has a "
-                    "no-break space, or another unusual one"
-                )
-                return
+        if self._respaced:
+            yield f"the stream {shown(self._respaced)} has a no-break space, read as a plain one"
 
     def _going_back(self) -> Iterator[str]:
         if fault := self._back if self._back.count else None:

@@ -26,6 +26,7 @@ class Rows(NamedTuple):
     labels: list[Item | None]  # `None`: no label, or a rejected covariate
     lines: Sequence[int]  # where each row starts in the file, from 1
     columns: Columns
+    cells: dict[str, list[Any]]  # as they are written
     label_times: list[Time] | None  # under `fields.label_time`
 
 
@@ -72,7 +73,7 @@ class Events:
         for at, problem in batch.problems.items():
             covariates[at], labels[at] = problem, None
         self._rows += len(ids)
-        return Rows(covariates, labels, batch.lines, columns, due)
+        return Rows(covariates, labels, batch.lines, columns, batch.columns, due)
 
     def _identities(self, batch: Batch, label_batch: Batch) -> tuple[Any, ...]:
         """Ids, streams, both times and groups. An id may hold a time, so they are read together."""

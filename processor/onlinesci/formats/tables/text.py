@@ -11,6 +11,7 @@ from onlinesci.formats.tables.table import Batch
 from onlinesci.records import DEFAULT_STREAM
 
 BLANKS = " \t\n\r\v\f\0\x1a\xa0\u2007\u200b\u202f\u3000"
+NO_BREAK = re.compile("[\xa0\u2007\u202f]")
 
 _MISSING = frozenset(
     {"", "-", "--", "–", "—", "−", ".", "..", "...", "?", "\\n", "n/e", "n/a", "n.a.", "na"}
@@ -28,10 +29,10 @@ def is_missing(cell: Any) -> bool:
 
 
 def clean(cell: Any) -> Any:
-    """Text without its padding, with composed accents, and `42.0` as `42`. Other values stay."""
+    """Text unpadded, with plain spaces and composed accents, and `42.0` as `42`."""
     if not isinstance(cell, str):
         return cell
-    text = unicodedata.normalize("NFC", cell.strip(BLANKS))
+    text = unicodedata.normalize("NFC", NO_BREAK.sub(" ", cell.strip(BLANKS)))
     return whole[1] if (whole := _WHOLE.fullmatch(text)) else text
 
 

@@ -82,10 +82,11 @@ class Times:
     def _plain(self, cells: list[Any]) -> list[Time] | None:
         """The column in one go, if it is all ISO 8601 that needs no zone."""
         with contextlib.suppress(TypeError, ValueError, OverflowError):
-            if self._clock.zone is None and all(map(_ISO.fullmatch, cells)):
-                moments = map(datetime.fromisoformat, cells)
+            if self._clock.zone is None and all(map(_ISO.fullmatch, distinct := set(cells))):
+                moments = map(datetime.fromisoformat, distinct)
                 in_utc = (moment.astimezone(UTC) if moment.tzinfo else moment for moment in moments)
-                return [moment.isoformat()[:19] + "Z" for moment in in_utc]
+                texts = (moment.isoformat()[:19] + "Z" for moment in in_utc)
+                return list(map(dict(zip(distinct, texts, strict=True)).get, cells))
         return None
 
     def _whole_column(self) -> Iterator[Written]:
