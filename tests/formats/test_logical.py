@@ -185,6 +185,15 @@ def test_a_value_out_of_range_matters_only_where_it_is_read(registry):
         assert found.reason == "bad_time" and "cannot be read" in found.detail
 
 
+def test_a_record_that_unfolds_to_too_many_values_is_refused(registry):
+    days = {"type": "array", "items": {"name": f"{TIME}Date"}}, [1] * 200_000
+    mongo = {"event_id": "a", "features": [{"$date": 1}] * 200_000}
+    schema = avro_record("Rows", rows={"type": "array", "items": avro_record("Row", on="boolean")})
+    avro, _ = serializer(registry.url, schema)({"rows": [{"on": True}] * 300_000})
+    for message in (wrapped(days=days), mongo, avro):
+        assert read(message, url=registry.url, model={"kind": "ridge"}).reason == "too_large"
+
+
 def test_no_schema_raises():
     leaves = st.sampled_from(
         [None, True, 7, 1e400, "x", "1234", "bytes", CENTS["name"], VARIABLE["name"], f"{TIME}Date"]

@@ -203,7 +203,7 @@ def test_bad_records_are_refused_by_cause(url, frame, classes):
         frame: "framing is damaged",
         frame + b"\x01": "indexes are damaged",
         frame + b"\x02\x12": "no message at [9]",
-        frame + b"\0\x12": "does not fit its Protobuf schema",
+        frame + b"\0\x11a": "does not fit its Protobuf schema",
         frame + b"\x04\x02\x00" + single: "label was written as another type",
         frame + b"\x02\x04" + tree.SerializeToString(): "nested more than 100",
         frame + b"\x02\x04" + b"\x0a\0" * 1_100_000: "past the limit of 1,048,576 values",
@@ -219,6 +219,13 @@ def test_bad_records_are_refused_by_cause(url, frame, classes):
         assert isinstance(read(frame + b"\x04\x02\x00" + payload), Label | Rejected)
 
     check()
+
+
+def test_a_large_message_is_read_whole(url, classes):
+    message = classes["shop.Forecast"](event_id=7, prediction=1.5, place={"zone": "z" * 999})
+    message.features.update({f"x{n}": n for n in range(5000)})
+    found = reading(False, url, model={"kind": "ridge"})(serialized(url, message))
+    assert found.features == {f"x{n}": n for n in range(5000)}
 
 
 def test_a_failure_to_run_protoc_refuses_no_record(url, frame, monkeypatch):

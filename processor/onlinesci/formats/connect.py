@@ -9,6 +9,7 @@ from typing import Any
 
 from onlinesci.errors import UnusableError, shown
 from onlinesci.formats import logical
+from onlinesci.formats.codecs.base import Allowance
 from onlinesci.formats.codecs.json import parse_json
 from onlinesci.formats.logical import Logical
 from onlinesci.formats.values import BASE64_CURE, PADDED_BASE64
@@ -26,6 +27,7 @@ _COUNTS: dict[str, Callable[[int], Logical]] = {
     f"{_DEBEZIUM}time.MicroTime": partial(logical.time_of_day, digits=6),
     f"{_DEBEZIUM}time.NanoTime": partial(logical.time_of_day, digits=9),
 }
+_COST = 8  # of a value that is converted, in values that are only read
 _NUMBER_OR_BASE64 = re.compile(r"(?=(?:.{4})+\Z)\+?\d+(?:[Ee]\+?\d+)?", re.ASCII)
 
 
@@ -47,33 +49,44 @@ def default_for_null(schema: Any, path: str) -> Any:
     """What Connect writes in place of a NULL in that column, or `None` if it writes null."""
     found = column(schema, path)
     default = found.get("default") if found.get("optional") else None
-    return logical.as_features(declared(default, found, []))
+    return logical.as_features(Declared().read(default, found))
 
 
-def declared(value: Any, schema: Any, opened: list[Any]) -> Any:
-    """The value as its schema means it. `opened` gathers the columns that held JSON as text."""
-    if value is None or not isinstance(schema, dict):
+class Declared:
+    """Reads one record's values as their schema means them."""
+
+    def __init__(self) -> None:
+        self.opened_json = False  # a column held a document as text
+        self._allowance = Allowance()
+
+    def read(self, value: Any, schema: Any) -> Any:
+        if value is None or not isinstance(schema, dict):
+            return value
+        name = schema.get("name")
+        if isinstance(value, list):
+            items = schema.get("items")
+            if not isinstance(items, dict) or _is_plain(items):
+                return value
+            self._allowance.take(_COST * len(value))
+            return [self.read(part, items) for part in value]
+        if isinstance(value, dict):
+            if name == f"{_DEBEZIUM}data.VariableScaleDecimal":
+                return logical.decimal(value.get("value"), value.get("scale"))
+            self._allowance.take(len(value))
+            fields, other = _fields(schema), schema.get("values")
+            return {key: self.read(part, fields.get(key, other)) for key, part in value.items()}
+        if type(value) is int and isinstance(name, str) and name in _COUNTS:
+            return _COUNTS[name](value)
+        if isinstance(value, str | bytes) and name == f"{_CONNECT}Decimal":
+            given = schema.get("parameters")
+            return logical.decimal(value, given.get("scale") if isinstance(given, dict) else None)
+        if isinstance(value, str) and schema.get("type") == "bytes":
+            return Logical(value, None, f"bytes in base64 ({shown(value)})")
+        if isinstance(value, str) and name == f"{_DEBEZIUM}data.Json":
+            self.opened_json = True
+            with suppress(UnusableError):
+                return parse_json(value.encode(errors="replace"))
         return value
-    name = schema.get("name")
-    if isinstance(value, dict):
-        if name == f"{_DEBEZIUM}data.VariableScaleDecimal":
-            return logical.decimal(value.get("value"), value.get("scale"))
-        fields, other = _fields(schema), schema.get("values")
-        return {key: declared(part, fields.get(key, other), opened) for key, part in value.items()}
-    if isinstance(value, list):
-        return [declared(part, schema.get("items"), opened) for part in value]
-    if type(value) is int and isinstance(name, str) and name in _COUNTS:
-        return _COUNTS[name](value)
-    if isinstance(value, str | bytes) and name == f"{_CONNECT}Decimal":
-        given = schema.get("parameters")
-        return logical.decimal(value, given.get("scale") if isinstance(given, dict) else None)
-    if isinstance(value, str) and schema.get("type") == "bytes":
-        return Logical(value, None, f"bytes in base64 ({shown(value)})")
-    if isinstance(value, str) and name == f"{_DEBEZIUM}data.Json":
-        with suppress(UnusableError):
-            opened.append(parse_json(value.encode(errors="replace")))
-            return opened[-1]
-    return value
 
 
 def undeclared(row: dict[str, Any], before: Any) -> dict[str, Any]:
@@ -94,10 +107,21 @@ def undeclared(row: dict[str, Any], before: Any) -> dict[str, Any]:
 
 
 def extended_json(value: Any) -> Any:
-    """One of MongoDB's `{"$type": ...}`. In a key, Debezium writes it as text."""
+    """With each of MongoDB's `{"$type": ...}` read."""
+    allowance = Allowance()
+
+    def charged(part: Any) -> Any:
+        allowance.take(_COST if isinstance(part, dict) else 1)
+        return _extended(part)
+
+    return logical.replaced(value, charged)
+
+
+def _extended(value: Any) -> Any:
+    """In a key, Debezium writes it as text."""
     if isinstance(value, str) and value.startswith('{"$'):
         with suppress(UnusableError):
-            found = extended_json(parse_json(value.encode(errors="replace")))
+            found = _extended(parse_json(value.encode(errors="replace")))
             return found if isinstance(found, Logical) else value
     if not isinstance(value, dict) or len(value) != 1:
         return value
@@ -126,6 +150,12 @@ def _fields(schema: Any) -> dict[str, dict[str, Any]]:
 
 class _Fields(dict[str, dict[str, Any]]):
     """A struct's fields by name, which no message can have supplied."""
+
+
+def _is_plain(schema: dict[str, Any]) -> bool:
+    return schema.get("type") != "bytes" and not any(
+        schema.get(key) for key in ("name", "fields", "items", "values")
+    )
 
 
 def _variable_scale(value: Any) -> Any:

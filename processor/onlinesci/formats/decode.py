@@ -130,7 +130,7 @@ class Decoder:
         def find(path: str) -> Any:
             if path[0] != "@" or not is_outside(path):
                 found = look_up(document, path)
-                return logical.replaced(found, connect.extended_json) if is_extended else found
+                return connect.extended_json(found) if is_extended else found
             source, _, rest = path.partition(".")
             if source == "@header":
                 return as_text(header(record, rest))

@@ -106,9 +106,9 @@ class Documents:
         return self._declared(row, connect.column(schema, "after"))
 
     def _declared(self, document: Any, schema: Any) -> Any:
-        opened: list[Any] = []
-        document = connect.declared(document, schema, opened)
-        if opened:
+        declared = connect.Declared()
+        document = declared.read(document, schema)
+        if declared.opened_json:
             self._note(LOGICAL_TYPES)
         return document
 

@@ -7,6 +7,7 @@ from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
+from onlinesci import limits
 from onlinesci.errors import shown
 
 DECIMAL_BYTES = 400  # also the largest scale; the work grows with the square of either
@@ -93,6 +94,8 @@ def within(value: Any) -> list[Logical]:
 
 def as_features(value: Any) -> Any:
     """A model or a rule gets numbers, also for dates and times."""
+    if isinstance(value, list) and len(value) > limits.FEATURES:
+        return value  # the model refuses it
     return replaced(value, _number) if within(value) else value
 
 

@@ -52,9 +52,14 @@ def too_deep() -> UnusableError:
 
 def read_long(data: bytes, start: int) -> tuple[int, int]:
     """A zigzag varint, and where it ends."""
+    number, end = read_varint(data, start)
+    return (number >> 1) ^ -(number & 1), end
+
+
+def read_varint(data: bytes, start: int) -> tuple[int, int]:
     number = 0
     for count, byte in enumerate(data[start : start + 10]):
         number |= (byte & 0x7F) << 7 * count
         if byte < 0x80:
-            return (number >> 1) ^ -(number & 1), start + count + 1
-    raise UnusableError("malformed", "its Schema Registry framing is damaged")
+            return number, start + count + 1
+    raise UnusableError("malformed", "it is cut short, or its framing is damaged")

@@ -6,7 +6,6 @@ import re
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -15,6 +14,7 @@ from google.protobuf.descriptor_pb2 import DescriptorProto, FileDescriptorProto,
 from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message import DecodeError
 from google.protobuf.message_factory import GetMessageClass
+from google.protobuf.runtime_version import VersionError
 
 from onlinesci.errors import InputError, UnusableError, shown
 
@@ -133,11 +133,15 @@ def _add_built_in(files: _Files, name: str) -> None:
     if package.startswith("confluent"):
         package = f"confluent_kafka.schema_registry.{package}"
     for home in (package, f"{package}s"):  # earlier clients have `type` as `types`
-        with suppress(ImportError):
+        try:
             module = importlib.import_module(f"{home}.{found[2]}_pb2")
-            file = FileDescriptorProto.FromString(module.DESCRIPTOR.serialized_pb)
-            file.name = name
-            return _add(files, file)
+        except ImportError:
+            continue
+        except VersionError as error:
+            raise OSError(f"{name} needs a later protobuf package: {error}") from None
+        file = FileDescriptorProto.FromString(module.DESCRIPTOR.serialized_pb)
+        file.name = name
+        return _add(files, file)
 
 
 def _pool(files: _Files) -> Any:

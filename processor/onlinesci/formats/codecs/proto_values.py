@@ -12,11 +12,13 @@ from typing import Any
 from google.protobuf.message import DecodeError
 from google.protobuf.unknown_fields import UnknownFieldSet
 
+from onlinesci import limits
 from onlinesci.errors import UnusableError
 from onlinesci.formats import logical
-from onlinesci.formats.codecs.base import Allowance, Read, too_deep
+from onlinesci.formats.codecs.base import Allowance, Read, read_varint, too_deep
 from onlinesci.records import class_name
 
+_SMALL_BYTES = 16_384  # too few to fill the memory
 _WRAPPED = ("Double", "Float", "Int64", "UInt64", "Int32", "UInt32", "Bool", "String", "Bytes")
 
 
@@ -45,14 +47,38 @@ _ONLY_FIELD = {  # JSON's own shapes, and the field or `oneof` that holds each
 
 def reader(kind: Any) -> Read:
     def read(payload: bytes) -> Any:
+        if len(payload) > _SMALL_BYTES:
+            _measure(payload, kind.DESCRIPTOR)
         try:
             return _message(kind.FromString(payload), Allowance())
         except (DecodeError, UnicodeError) as error:
-            if "depth" in str(error).lower():
-                raise too_deep() from None
+            _measure(payload, kind.DESCRIPTOR)  # the error does not always say that it is too deep
             raise _misfit(str(error)) from None
 
     return read
+
+
+def _measure(payload: bytes, root: Any) -> None:
+    """The parser sets aside room for every field of each message, though that may take 2 bytes."""
+    allowance, at, inside = Allowance(), 0, [(root, len(payload))]
+    while at < len(payload):
+        while at >= inside[-1][1]:
+            inside.pop()
+        tag, at = read_varint(payload, at)
+        allowance.take(2)
+        if tag & 7 not in (0, 2):
+            at += {1: 8, 5: 4}.get(tag & 7, 0)
+            continue
+        size, at = read_varint(payload, at)
+        if tag & 7 == 2:
+            field = inside[-1][0].fields_by_number.get(min(tag >> 3, 2**29))
+            if field and field.message_type:
+                allowance.take(len(field.message_type.fields))
+                inside.append((field.message_type, at + size))
+                if len(inside) > limits.NESTING:
+                    raise too_deep()
+            else:
+                at += size
 
 
 def _misfit(cause: str) -> UnusableError:
