@@ -132,9 +132,9 @@ def test_a_date_or_a_time_is_read_in_its_own_unit(registry, name, count, text):
 
 
 def test_a_day_lasts_a_day_on_the_field_clock():
-    days = [({"name": f"{TIME}Date"}, day) for day in (20475, 20476)]
+    days = [({"name": f"{TIME}Date"}, day) for day in (20475, 20476.0, "20477")]
     items = [read(wrapped(event_id=day, time=day, prediction=({}, 1))) for day in days]
-    assert decoder().field_clocks(items) == [20475 * 86_400_000, 20476 * 86_400_000]
+    assert decoder().field_clocks(items) == [day * 86_400_000 for day in (20475, 20476, 20477)]
 
 
 def test_avro_has_a_variable_scale_in_a_type_that_is_named_once(registry):

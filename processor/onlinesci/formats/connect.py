@@ -27,6 +27,7 @@ _COUNTS: dict[str, Callable[[int], Logical]] = {
     f"{_DEBEZIUM}time.MicroTime": partial(logical.time_of_day, digits=6),
     f"{_DEBEZIUM}time.NanoTime": partial(logical.time_of_day, digits=9),
 }
+_COUNT = re.compile(r"(-?\d{1,19})(?:\.0)?", re.ASCII)
 _COST = 8  # of a value that is converted, in values that are only read
 _NUMBER_OR_BASE64 = re.compile(r"(?=(?:.{4})+\Z)\+?\d+(?:[Ee]\+?\d+)?", re.ASCII)
 
@@ -75,8 +76,8 @@ class Declared:
             self._allowance.take(len(value))
             fields, other = _fields(schema), schema.get("values")
             return {key: self.read(part, fields.get(key, other)) for key, part in value.items()}
-        if type(value) is int and isinstance(name, str) and name in _COUNTS:
-            return _COUNTS[name](value)
+        if isinstance(name, str) and name in _COUNTS and (count := _COUNT.fullmatch(str(value))):
+            return _COUNTS[name](int(count[1]))
         if isinstance(value, str | bytes) and name == f"{_CONNECT}Decimal":
             given = schema.get("parameters")
             return logical.decimal(value, given.get("scale") if isinstance(given, dict) else None)
