@@ -34,6 +34,8 @@ class KafkaConfig(Section, frozen=True):
     connect_timeout_s: Positive = 10.0
     commit_interval_ms: Count = 500
     replication_factor: Count | None = None
+    token_source: Name | None = None  # "aws-msk-iam", or the import path of a function
+    aws_region: Name | None = None
 
     def __repr__(self) -> str:
         return f"KafkaConfig({self.bootstrap_servers!r}, {self.group_id!r}, ...)"  # no secrets

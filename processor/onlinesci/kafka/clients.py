@@ -9,6 +9,7 @@ from confluent_kafka.admin import AdminClient
 from onlinesci import limits
 from onlinesci.config import Config
 from onlinesci.errors import InputError, OnlineSCIError
+from onlinesci.kafka.auth import Tokens, without_tokens
 from onlinesci.monitoring import logs
 
 Client = TypeVar("Client")
@@ -77,6 +78,7 @@ class Clients:
             if key in config.kafka.client:
                 hint = ": use kafka.group_id" if key == "group.id" else ""
                 raise InputError(f"kafka.client may not set {key}, which OnlineSCI sets{hint}")
+        self._tokens = Tokens(config.kafka) if config.kafka.token_source else None
         self._logger = logging.Logger("librdkafka")
         self._logger.addHandler(_Relay(self))
 
@@ -114,6 +116,9 @@ class Clients:
     def _make(self, kind: type[Client], defaults: dict[str, Any], fixed: dict[str, Any]) -> Client:
         kafka = self.config.kafka
         settings = {"bootstrap.servers": kafka.bootstrap_servers} | _COMMON | defaults
+        if self._tokens is not None:
+            self._tokens.get()  # a client would wait 10 s for it, and then not say why
+            settings |= self._tokens.settings | {"oauth_cb": self._tokens.serve}
         settings |= kafka.client | fixed | {"logger": self._logger}
         try:
             if "batch.size" in defaults:
@@ -133,6 +138,7 @@ class _Relay(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         args = record.args if isinstance(record.args, tuple) else ("", "", record.getMessage())
         facility, text = str(args[0]), str(args[-1]).partition("]: ")[2] or str(args[-1])
+        text = without_tokens(text)
         if facility == "FAIL":
             self._clients.last_failure = text
         # `[kafka.client]` goes to producers and consumers alike, and each warns of the other's.
@@ -151,4 +157,4 @@ def error_of(exception: KafkaException) -> KafkaError:
 
 def describe(exception: Exception) -> str:
     first = exception.args[0] if exception.args else exception
-    return logs.scrub(first.str() if isinstance(first, KafkaError) else str(first))
+    return without_tokens(logs.scrub(first.str() if isinstance(first, KafkaError) else str(first)))
