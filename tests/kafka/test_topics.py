@@ -9,12 +9,14 @@ import pytest
 
 from onlinesci.cli.common import connect
 from onlinesci.faust.topics import prepare
+from onlinesci.kafka.doctor import examine
 from tests.producers.support import EVERY_EVENT
 from tests.support import unavailable
 from tests.support.broker import KafkaUnavailable
 from tests.support.cluster import LocalCluster
 from tests.support.deployment import Deployment, merged
 from tests.support.topics import create_topics
+from tests.support.waiting import wait_until
 
 POLICY = """
 import java.util.Map;
@@ -48,13 +50,13 @@ def managed(tmp_path_factory):
     for node in cluster:
         node.classpath += f":{source.parent}"
     with cluster:
-        yield cluster.address
+        yield cluster
 
 
 @pytest.fixture
 def d(managed, tmp_path):
     patient = merged(EVERY_EVENT, {"kafka": {"connect_timeout_s": 30}})
-    with Deployment(managed, tmp_path, patient, partitions=None) as d:
+    with Deployment(managed.address, tmp_path, patient, partitions=None) as d:
         three = connect(d.config)
         three.replication = lambda: 3
         three.ensure({d.covariates: {}, d.labels: {}}, 1)
@@ -62,6 +64,10 @@ def d(managed, tmp_path):
         d.send(d.labels, {"event_id": 1, "label": 1})
         d.flush()
         yield d
+
+
+def findings(d, level):
+    return [f"{f.text} | {f.remedy}" for f in examine(connect(d.config), 10) if f.level == level]
 
 
 def assert_replicated(d, names):
@@ -73,6 +79,10 @@ def assert_replicated(d, names):
 def test_worker_and_copier_take_the_inputs_replicas_and_do_without_refused_settings(d):
     d.configure({"join": {"repartition": True}})
     create_topics(d.address, {d.dead_letters: 1})
+    assert findings(d, "problem") == []
+    assert "has 1 replica and should have 3" in "".join(findings(d, "warning"))
+    assert f"refuses our segment.bytes for {d.state!r}" in "".join(findings(d, "note"))
+    assert not connect(d.config).partitions([d.state])
     log = d.catch_up().stderr
     assert len(d.sets()) == 1
     assert f"{d.dead_letters!r} has 1 replica and should have 3" in log
@@ -91,6 +101,20 @@ def test_faust_takes_the_inputs_replicas_and_does_without_refused_settings(d):
 
     asyncio.run(create())
     assert_replicated(d, [d.output, d.dead_letters, f"{d.name}-changelog"])
+
+
+def test_a_refusal_that_cannot_be_met_is_a_problem_and_its_value_is_not_advised(d):
+    d.configure({"topics": {"state": f"plain-{d.name}"}})
+    [problem] = findings(d, "problem")
+    assert "not on this plan" in problem and "=" not in problem
+
+
+def test_the_doctor_sees_replicas_that_are_out_of_sync(d, managed):
+    managed.nodes[3].stop()
+    try:
+        wait_until(lambda: "2 of 3 replicas in sync" in "".join(findings(d, "warning")), "a lag")
+    finally:
+        managed.start()
 
 
 def test_topics_with_a_small_size_limit_take_sets_dead_letters_and_a_large_state(broker, tmp_path):

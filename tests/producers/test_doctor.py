@@ -229,3 +229,13 @@ def test_labels_for_positives_only_lead_to_missing_label(broker, tmp_path):
         assert "all 40 sampled labels are" in warning and "join.missing_label = 0" in warning
         d.configure({"join": {"missing_label": 0}})
         assert findings(d) == findings(d, "warning") == []
+
+
+def test_records_are_judged_by_the_engine(broker, tmp_path):
+    with Deployment(broker, tmp_path, {"task": {"kind": "testing"}}) as d:
+        scores = [{"event_id": n, "probability": 0.5} for n in range(300)]
+        send_all(d, scores, [{"event_id": n, "label": ["fraud", "ok"][n % 2]} for n in range(300)])
+        [problem] = findings(d)
+        assert "300 of 300 sampled labels would be dead letters (bad_label)" in problem
+        d.configure({"task": {"positive": "fraud"}})
+        assert findings(d) == findings(d, "warning") == []

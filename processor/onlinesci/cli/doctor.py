@@ -20,9 +20,9 @@ def doctor(
 ) -> None:
     """Check the connection, permissions, topics and records, and say what to fix. It only reads."""
     config = read_config(config_file)
-    make_setup(config)  # loads the model and the rule, as the worker would
+    setup = make_setup(config)
     levels: Counter[str] = Counter()
-    for finding in examine(connect(config), records):
+    for finding in examine(connect(config), records, setup):
         levels[finding.level] += 1
         print(f"{finding.level:<8} {printable(scrub(finding.text))}", flush=True)
         if finding.remedy:

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
+from onlinesci.engine.setup import Setup
 from onlinesci.errors import OnlineSCIError
 from onlinesci.formats.registry import open_client, open_registry
+from onlinesci.formats.rows import make_setup
 from onlinesci.kafka.cluster import Cluster
-from onlinesci.kafka.doctor import access, connect, fields, join, settings
+from onlinesci.kafka.doctor import access, connect, fields, join, replicas, settings
 from onlinesci.kafka.doctor.findings import Finding
 from onlinesci.kafka.doctor.sample import take_samples
 from onlinesci.kafka.topics import source_partitions, topics_of
@@ -13,7 +15,7 @@ from onlinesci.kafka.topics import source_partitions, topics_of
 __all__ = ["Finding", "examine"]
 
 
-def examine(cluster: Cluster, records: int) -> Iterator[Finding]:
+def examine(cluster: Cluster, records: int, setup: Setup | None = None) -> Iterator[Finding]:
     """The findings, as they are made. `records` is how many covariates to sample."""
     config = cluster.clients.config
     topics = topics_of(config)
@@ -26,7 +28,8 @@ def examine(cluster: Cluster, records: int) -> Iterator[Finding]:
 
     def check_records() -> Iterator[Finding]:
         counts = source_partitions(cluster, topics.sources)
-        covariates, labels = take_samples(cluster, open_registry(config), counts, records)
+        own = setup or make_setup(config)
+        covariates, labels = take_samples(cluster, own, open_registry(config), counts, records)
         for sample in (covariates, labels):
             yield from fields.check_fields(config, sample)
         yield from join.check_join(config, covariates, labels)
@@ -41,6 +44,7 @@ def examine(cluster: Cluster, records: int) -> Iterator[Finding]:
     for check in (
         check_registry(),
         access.check_permissions(cluster, topics),
+        replicas.check_creation(cluster, topics),
         settings.check_partitions(cluster, topics),
         settings.check_settings(cluster, topics),
         settings.check_transactions(cluster, topics),

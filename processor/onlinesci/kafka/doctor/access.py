@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
-from confluent_kafka.admin import NewTopic
 
 from onlinesci.errors import OnlineSCIError
-from onlinesci.kafka.clients import describe, error_of
+from onlinesci.kafka.clients import error_of
 from onlinesci.kafka.cluster import DENIED, Cluster
-from onlinesci.kafka.doctor.findings import Finding, listed
+from onlinesci.kafka.doctor.findings import Finding
 from onlinesci.kafka.repartition.layout import copier_config, progress_topic
 from onlinesci.kafka.topics import Topics, topics_of
 
@@ -32,7 +31,10 @@ def check_connection(cluster: Cluster) -> Finding:
 
 def connection_remedy(failure: str) -> str:
     if "authentication" in failure.lower():
-        return "check sasl.mechanism, sasl.username and sasl.password under [kafka.client]"
+        return (
+            "check sasl.mechanism, sasl.username and sasl.password under [kafka.client], "
+            "or kafka.token_source"
+        )
     if "certificate" in failure:
         return "set ssl.ca.location under [kafka.client], and use a name that the certificate has"
     return "check kafka.bootstrap_servers, and security.protocol under [kafka.client]"
@@ -50,23 +52,20 @@ def check_permissions(cluster: Cluster, topics: Topics) -> Iterator[Finding]:
         needs |= dict.fromkeys([*topics.inputs, progress_topic(topics)], _READ + _WRITE)
         groups.append(copier_config(config).kafka.group_id)
 
-    problems, missing = [], []
+    problems = []
     for kind, name in [*(("topic", name) for name in needs), *(("group", g) for g in groups)]:
         allowed = cluster.ask(f"describe the {kind} {name!r}", _allowed, cluster, kind, name)
         if allowed is None:
-            missing += [] if name in topics.sources else [name]
             continue
         wanted = needs[name] if kind == "topic" else _READ
         if lacking := [operation.title() for operation in wanted if operation not in allowed]:
             text = f"this user lacks {' and '.join(lacking)} on the {kind} {name!r}"
             problems.append(Finding("problem", text, _ACLS))
-    refusals = list(_check_creation(cluster, missing))
-    yield from problems + refusals
+    yield from problems
     if not problems:
         yield Finding("ok", "this user may use the group and the topics that exist")
-    if missing and not refusals:
-        yield Finding("ok", f"the worker may create the missing topics: {listed(missing, 9)}")
-    if any(key.startswith(("sasl.", "ssl.")) for key in config.kafka.client):
+    secured = any(key.startswith(("sasl.", "ssl.")) for key in config.kafka.client)
+    if secured or config.kafka.token_source:
         yield Finding(
             "note",
             f"Write on the transactional ids '{config.kafka.group_id}-*' was not checked: "
@@ -91,46 +90,23 @@ def naming_denials(cluster: Cluster) -> Iterator[None]:
 
 def _allowed(cluster: Cluster, kind: str, name: str) -> set[str] | None:
     """The operations allowed, or `None` for a topic that does not exist."""
-    admin, timeout_s = cluster.admin, cluster.clients.config.kafka.connect_timeout_s
-    options = {"include_authorized_operations": True, "request_timeout": timeout_s}
-    if kind == "topic":
-        answers = admin.describe_topics(TopicCollection([name]), **options)
-    else:
-        answers = admin.describe_consumer_groups([name], **options)
+    timeout_s = cluster.clients.config.kafka.connect_timeout_s
     try:
-        operations = answers[name].result(timeout_s + 1).authorized_operations
-    except TimeoutError:  # the client ignores its own while a group's coordinator is away
-        raise KafkaException(KafkaError(KafkaError._TIMED_OUT)) from None
+        if kind == "topic":
+            found = cluster.admin.describe_topics(
+                TopicCollection([name]),
+                include_authorized_operations=True,
+                request_timeout=timeout_s,
+            )[name].result()
+        else:
+            found = cluster.group(name, include_authorized_operations=True)
     except KafkaException as error:
         code = error_of(error).code()
         if code in DENIED:
             return set()
         if code == KafkaError.UNKNOWN_TOPIC_OR_PART:
             return None
-        if code != KafkaError.GROUP_ID_NOT_FOUND:
-            raise
-        operations = None
+        raise
+    operations = found.authorized_operations if found else None
     # Where the broker does not say, nothing is known to be lacking.
     return {*_READ, *_WRITE} if operations is None else {op.name for op in operations}
-
-
-def _check_creation(cluster: Cluster, names: list[str]) -> Iterator[Finding]:
-    if not names:
-        return
-    kafka = cluster.clients.config.kafka
-    asked = [NewTopic(name, 1, kafka.replication_factor or -1) for name in names]
-    answers = cluster.admin.create_topics(
-        asked, validate_only=True, request_timeout=kafka.connect_timeout_s
-    )
-    for name, answer in answers.items():
-        try:
-            answer.result()
-        except KafkaException as error:
-            if error_of(error).code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                denied = error_of(error).code() in DENIED
-                yield Finding(
-                    "problem",
-                    f"the topic {name!r} is missing and cannot be created: {describe(error)}",
-                    "create it, or "
-                    + ("grant Create" if denied else "check kafka.replication_factor"),
-                )

@@ -17,7 +17,7 @@ _SHOWN = 30
 
 def check_fields(config: Config, sample: Sample) -> Iterator[Finding]:
     side, rejected = sample.side, sample.reasons.total()
-    count = len(sample.usable) + rejected
+    count = len(sample.usable) + rejected - sample.reasons["corrected_label"]
     if not sample.finished:
         text = f"reading {sample.topic!r} took too long, so its sample is partial"
         yield Finding("warning", text, "check its brokers, or give a smaller --records")

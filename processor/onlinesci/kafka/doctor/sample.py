@@ -1,13 +1,16 @@
-"""The latest records of an input, decoded as the worker would."""
+"""The latest records of an input, decoded and given to an engine as the worker would."""
 
 import time
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, NamedTuple
 
+from onlinesci.engine.core import Engine
+from onlinesci.engine.effects import Lane
+from onlinesci.engine.setup import Setup
 from onlinesci.errors import UnusableError
 from onlinesci.formats.decode import Decoder
 from onlinesci.formats.documents import Documents, Registry
@@ -50,23 +53,48 @@ class Sample:
     headers: set[str] = field(default_factory=set)
 
 
+class _Engines:
+    """New ones, a partition each. They get no times, so a sample's edges expire nothing."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._engines: dict[int, Engine] = {}
+
+    def refusals(self, messages: list[Any], parts: list[list[Item]]) -> dict[int, Rejected]:
+        """By the `id` of each covariate or label that is refused."""
+        lanes: dict[int, Lane] = defaultdict(Lane)
+        for message, own in zip(messages, parts, strict=True):
+            usable: list[Item] = [part for part in own if isinstance(part, Covariate | Label)]
+            lanes[message.partition()].extend(usable, [NO_TIME] * len(usable), usable)
+        found = {}
+        for number, lane in lanes.items():
+            if number not in self._engines:
+                self._engines[number] = Engine(self._setup, number)
+            self._engines[number].feed(lane, 0)
+            for refusal, part in self._engines[number].take_effects().rejected:
+                found[id(part)] = refusal
+        return found
+
+
 def take_samples(
-    cluster: Cluster, registry: Registry | None, counts: tuple[int, int], records: int
+    cluster: Cluster, setup: Setup, registry: Registry | None, counts: tuple[int, int], records: int
 ) -> list[Sample]:
     """Of the covariates and of the labels."""
     config = cluster.clients.config
     topics = config.topics.covariates, config.topics.labels
     samples = [Sample(*one, whole=True) for one in zip(SIDES, topics, counts, strict=True)]
+    engines = _Engines(setup)
     if config.one_topic:
-        _read(cluster, registry, None, samples, records)
+        _read(cluster, engines, registry, None, samples, records)
     else:  # labels first, so that the covariates that they follow have been written
-        _read(cluster, registry, True, samples[1:], max(records // 20, 1))
-        _read(cluster, registry, False, samples[:1], records)
+        _read(cluster, engines, registry, True, samples[1:], max(records // 20, 1))
+        _read(cluster, engines, registry, False, samples[:1], records)
     return samples
 
 
 def _read(
     cluster: Cluster,
+    engines: _Engines,
     registry: Registry | None,
     labels: bool | None,
     samples: list[Sample],
@@ -93,8 +121,11 @@ def _read(
                 clocks = decoder.field_clocks(items)
             else:
                 clocks = [ms if ms >= 0 else NO_TIME for _, ms in (m.timestamp() for m in messages)]
-            for message, item, clock_ms in zip(messages, items, clocks, strict=True):
-                for side in {_add(samples, message, one, clock_ms) for one in _parts(item, rows)}:
+            parts = [list(_parts(item, rows)) for item in items]
+            refusals = engines.refusals(messages, parts)
+            for message, own, clock_ms in zip(messages, parts, clocks, strict=True):
+                sides = {_add(samples, message, p, clock_ms, refusals.get(id(p))) for p in own}
+                for side in sides:
                     if side is not None:
                         first, last = kept[side]
                         (first if len(first) < _DOCUMENTS else last).append(message)
@@ -118,22 +149,26 @@ def _parts(item: Item, rows: set[str]) -> Iterator[Item]:
         yield part
 
 
-def _add(samples: list[Sample], message: Any, item: Item, clock_ms: int) -> str | None:
+def _add(
+    samples: list[Sample], message: Any, item: Item, clock_ms: int, refusal: Rejected | None
+) -> str | None:
     """Returns the side that the item is of, if it is of any."""
     is_label = isinstance(item, Label) or (
         isinstance(item, Rejected) and item.reason == "bad_label"
     )
     sample = samples[-1 if is_label else 0]
     where = message.partition(), message.key() and message.key()[:_KEY_BYTES], clock_ms
+    if refusal := item if isinstance(item, Rejected) else refusal:
+        sample.reasons[refusal.reason] += 1
+        place = f"partition {message.partition()}, offset {message.offset()}"
+        sample.examples.setdefault(refusal.reason, f"{refusal.detail} ({place})")
+        if refusal.reason != "corrected_label":  # which still shows what the ids are like
+            return sample.side
     if isinstance(item, Covariate):
         keys = join_key(item.id), join_key(item.group or item.id)
         sample.usable.append(Seen(*keys, item.stream, None, *where))
     elif isinstance(item, Label):
         sample.usable.append(Seen(key := join_key(item.id), key, None, item.value, *where))
-    elif isinstance(item, Rejected):
-        sample.reasons[item.reason] += 1
-        place = f"partition {message.partition()}, offset {message.offset()}"
-        sample.examples.setdefault(item.reason, f"{item.detail} ({place})")
     else:
         sample.skipped += 1
         return None

@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator
 
-from onlinesci import limits
 from onlinesci.config import Config
 from onlinesci.kafka import holdups
 from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka.creation import Settings
 from onlinesci.kafka.doctor.findings import Finding, duration, listed
+from onlinesci.kafka.doctor.replicas import check_replicas
 from onlinesci.kafka.repartition.layout import progress_topic
 from onlinesci.kafka.repartition.progress import source_places
 from onlinesci.kafka.topics import Topics, input_partitions, source_partitions
 
-Settings = dict[str, str]
+_LEAST_BYTES = 16 * 1024
 
 
 def check_partitions(cluster: Cluster, topics: Topics) -> Iterator[Finding]:
@@ -58,8 +59,7 @@ def check_settings(cluster: Cluster, topics: Topics) -> Iterator[Finding]:
     for name, settings in found.items():
         if settings:
             faults += _check_topic(config, name, roles[name], settings)
-            if roles[name] != "source":
-                faults += _check_replicas(cluster, name, settings)
+        faults += check_replicas(cluster, name, settings, written=roles[name] != "source")
     yield from faults
     if hidden := [name for name, settings in found.items() if not settings]:
         text = f"the settings of {listed(hidden, 9)} were not checked"
@@ -97,22 +97,6 @@ def _check_topic(config: Config, name: str, role: str, settings: Settings) -> It
     if role == "copy" and settings.get("message.timestamp.type") == "LogAppendTime":
         text = f"{name!r} replaces the timestamps that the join goes by"
         yield Finding("problem", text, "set its message.timestamp.type to CreateTime")
-    least = limits.CHUNK_BYTES + 4096
-    if role in ("state", "journal") and int(settings.get("max.message.bytes", least)) < least:
-        text = f"{name!r} would refuse a chunk of a large checkpoint"
-        yield Finding("problem", text, f"set its max.message.bytes to at least {least}")
-
-
-def _check_replicas(cluster: Cluster, name: str, settings: Settings) -> Iterator[Finding]:
-    timeout_s = cluster.clients.config.kafka.connect_timeout_s
-    found = cluster.ask(
-        f"describe the topic {name!r}", lambda: cluster.admin.list_topics(name, timeout=timeout_s)
-    )
-    replicas = min((len(p.replicas) for p in found.topics[name].partitions.values()), default=0)
-    needed = int(settings.get("min.insync.replicas", 1))
-    if replicas < needed:
-        text = f"{name!r} has a replication factor of {replicas}, below its min.insync.replicas"
-        yield Finding("warning", text, f"give it {needed} replicas: brokers may refuse to write")
-    elif replicas == 1 < len(found.brokers):
-        text = f"{name!r} has one replica, and is lost with its broker"
-        yield Finding("warning", text, "add replicas, and set kafka.replication_factor")
+    if role != "source" and int(settings.get("max.message.bytes", _LEAST_BYTES)) < _LEAST_BYTES:
+        text = f"{name!r} could refuse a record, which would stop the worker"
+        yield Finding("problem", text, f"set its max.message.bytes to at least {_LEAST_BYTES}")
