@@ -12,6 +12,7 @@ from onlinesci.cli import (
     doctor,
     experiments,
     publish,
+    redrive,
     replay,
     run,
     simulate,
@@ -29,6 +30,7 @@ app.command()(publish.publish)
 app.command()(simulate.simulate)
 app.command()(backtest.backtest)
 app.command()(replay.replay)
+app.command()(redrive.redrive)
 app.command()(tune.tune)
 app.command()(experiments.experiments)
 app.add_typer(state.app, name="state")

@@ -27,9 +27,13 @@ class Topics:
         return dict(zip(dict.fromkeys(self.inputs), SIDES, strict=False))
 
 
+def group_prefix(config: Config) -> str:
+    return re.sub(r"[^\w.-]", "-", config.kafka.group_id, flags=re.ASCII)
+
+
 def topics_of(config: Config) -> Topics:
     given = config.topics
-    group = re.sub(r"[^\w.-]", "-", config.kafka.group_id, flags=re.ASCII)
+    group = group_prefix(config)
     sources = given.covariates, given.labels
     internal = f"{group}-covariates-by-id", f"{group}-labels-by-id"
     if config.one_topic:
