@@ -181,12 +181,14 @@ def timed_out(**join):
 
 
 def test_the_outcome_of_a_timeout_can_be_had():
-    assert timed_out().settle(0, 9, time="2024-01-01T04:00").outcome == "expired"
+    late = timed_out()
+    with pytest.raises(InputError, match="already expired"):
+        late.settle(0, 9, time="2024-01-01T04:00")
+    assert late.take_outcomes()[0].outcome == "expired"
     sci = timed_out(missing_label=0)
-    assert sci.settle(0, 0, time="2024-01-01T04:00").error == 1
     with pytest.raises(InputError, match="missing_label"):
         sci.settle(1, 9, time="2024-01-01T04:00")
-    assert sci.take_outcomes()[0].event_id == "1"
+    assert [(one.event_id, one.error) for one in sci.take_outcomes()][:2] == [("0", 1), ("1", 1)]
 
 
 def test_an_id_repeated_in_another_stream_names_the_composite_id():

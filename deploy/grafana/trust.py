@@ -24,7 +24,9 @@ def doubts() -> dict[str, str]:
         return f"{test(_ever)} or {test(_lately)}"
 
     parked = f"({q.summed(q.partitions('parked_labels'))} or vector(0))"
-    unmatched = _above(f"{_ever('orphan_labels')} + {parked}", _joined(_ever))
+    lost = f"({_ever('orphan_labels')} + {parked})"
+    assuming = f"({lost} * ({_ever('assumed_labels')} > bool 0))"
+    unmatched = f"{_above(lost, _joined(_ever))} or {_many(assuming, _joined(_ever))}"
     return {
         "many rows are dropped as duplicates": either(_duplicates),
         "labels find no event": f"{unmatched} or {firing('LabelsNotJoining', JOB)}",

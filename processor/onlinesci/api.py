@@ -44,7 +44,6 @@ from onlinesci.records import (
     Outcome,
     PredictionSet,
     join_key,
-    same_class,
 )
 from onlinesci.times import NO_TIME, time_ms
 
@@ -141,7 +140,7 @@ class OnlineSCI:
             raise InputError(
                 f"event {shown(covariate.id)} has already been decided. Ids are unique across "
                 f"streams: if yours repeat, give the composite id ({', '.join(parts)}) as a "
-                "tuple, and list those in fields.id"
+                "tuple, and list those in fields.id. Ids that are times match as times"
             )
         return sets
 
@@ -161,17 +160,8 @@ class OnlineSCI:
     def settle_all(self, event_id: _Name, label: Any, *, time: _Time = None) -> list[Outcome]:
         """As `settle`, with each set's outcome. The id is `fields.join_on`, if that is set."""
         made = self._arguments.label(event_id=event_id, label=label, time=time)
-        key = join_key(made.id)
-        earlier = [outcome.label for outcome in self._kept.get(key, ())]
-        try:
-            self._feed(made)
-        except UnusableError as error:
-            # The outcome tells of the timeout itself, unless it rests on a label now known wrong.
-            given = same_class(str(made.value))
-            agree = all(one is None or same_class(str(one)) == given for one in earlier)
-            if not (error.reason == "late_label" and earlier and agree):
-                raise
-        return self._kept.pop(key, [])
+        self._feed(made)
+        return self._kept.pop(join_key(made.id), [])
 
     def take_outcomes(self) -> list[Outcome]:
         """The outcomes that no call has returned: of labels that came first, and of timeouts.
@@ -236,10 +226,15 @@ class OnlineSCI:
         return loaded
 
     def _feed(self, item: Covariate | Label) -> Effects:
-        by_field = self._engine.setup.config.join.clock == "field"
+        config, now_ms, clock_ms = self._engine.setup.config, time_ns() // 1_000_000, NO_TIME
+        needs_clock = config.join.missing_label is not None or config.limits.stream_idle
+        if config.join.clock == "field" or (needs_clock and item.time is not None):
+            clock_ms = time_ms(item.time, "time")
+        elif needs_clock and isinstance(item, Covariate):
+            clock_ms = now_ms  # as a producer would stamp it
         lane = Lane()
-        lane.extend([item], [time_ms(item.time, "time") if by_field else NO_TIME], [None])
-        self._engine.feed(lane, time_ns() // 1_000_000)
+        lane.extend([item], [clock_ms], [None])
+        self._engine.feed(lane, now_ms)
         effects = self._engine.take_effects()
         if effects.sets and isinstance(item, Covariate) and item.group is not None:
             self._groups[join_key(item.id)] = join_key(item.group)

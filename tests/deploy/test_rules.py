@@ -171,6 +171,7 @@ DUPLICATES, LATE = "many rows are dropped as duplicates", "labels come after one
         (DUPLICATES, {"events": "90000+50x20", "duplicate_covariates": "0+50x20"}),
         (None, {"orphan_labels": 1000}),
         ("labels find no event", {"orphan_labels": 1001}),
+        ("labels find no event", {"orphan_labels": 200, "assumed_labels": 100}),
         (None, {"assumed_labels": 900, "dead_letters__late_label": 11}),
         (LATE, {"assumed_labels": 900, "dead_letters__late_label": 12}),
         (None, {"dead_letters__late_label": 111}),

@@ -132,3 +132,43 @@ def test_a_producer_that_always_has_a_transaction_open_does_not_stop_expiry():
         some = labels[first : first + 10 : 2]
         run.engine.merge(lane(covariates[first : first + 10]), lane(some, held_back=True), NOW_MS)
     assert 1040 < run.status.expired < 1060
+
+
+def test_a_wrong_time_is_not_confirmed_by_a_copy_of_its_record_or_long_after():
+    run = Run(SECTIONS).feed(*map(event, range(100)), at_ms=0)
+    run.feed(Label("0", 0.0), Label("0", 0.0), at_ms=45 * MINUTE)
+    run.feed(*map(event, range(100, 120)), at_ms=0).feed(Label("1", 0.0), at_ms=45 * MINUTE)
+    assert (run.status.expired, run.status.settled) == (0, 2)
+
+
+def test_a_wrong_first_time_does_not_stop_the_clock():
+    run = Run(SECTIONS).feed(event("first"), at_ms=10**10)
+    assert run.feed_lane(lane(inputs(2000, 0)[0])).status.expired == 1100
+
+
+def test_a_record_stamped_far_back_pulls_no_others_ahead_of_their_labels():
+    covariates = [(n * 10 * MINUTE, event(n)) for n in range(40)]
+    labels = [(at + 25 * MINUTE, Label(one.id, 0.0)) for at, one in covariates]
+    covariates[20] = 140 * MINUTE, covariates[20][1]
+    run = Run(SECTIONS)
+    run.engine.merge(lane(covariates), lane(labels), NOW_MS)
+    assert run.status.expired <= 1
+
+
+steps = st.tuples(st.sampled_from([0, 1, 1, 20, 45, -5]), st.integers(0, 9), st.booleans())
+
+
+@settings(max_examples=400)
+@given(st.lists(steps, max_size=40), st.booleans())
+def test_under_any_times_a_restore_after_each_record_changes_nothing(moves, full):
+    sections = SECTIONS | {"limits": {"stream_idle": "25m", "duplicate_window": 3}}
+    plain, restored, now_ms = Run(sections), Run(sections), 0
+    for minutes, key, is_label in moves:
+        at_ms = now_ms + minutes * MINUTE
+        now_ms = at_ms if 0 <= minutes <= 20 else now_ms
+        item = (
+            Label(str(key), 9.0) if is_label else Covariate(str(key), "ab"[key % 2], prediction=0.0)
+        )
+        plain.feed(item, at_ms=at_ms)
+        restored.feed(item, at_ms=at_ms).crash(full=full)
+    assert restored.results() == plain.results()

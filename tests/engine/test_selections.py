@@ -6,6 +6,7 @@ import pytest
 from onlinesci.config import make_config
 from onlinesci.engine.settings import Changes, config_under, settings_of
 from onlinesci.errors import InputError
+from onlinesci.records import Covariate, Label
 from tests.engine.configurations import LIMITS, SELECTIONS, records
 from tests.support.engines import Run, lane_of, setup_of
 
@@ -95,3 +96,12 @@ def test_an_audit_can_rebuild_the_selections_of_an_earlier_day(then, now):
 def test_a_bad_section_is_named(sections, cause):
     with pytest.raises(InputError, match=cause):
         make_config({"task": TASK} | sections)
+
+
+def test_a_removed_selections_sets_do_not_pass_to_one_that_takes_its_name():
+    wide, narrow = (
+        {"threshold": {"initial": q}, "rule": "prediction", "at_most": q} for q in (50, 1)
+    )
+    run = Run(together(old=narrow, new=wide)).feed(Covariate("a", prediction=0.0))
+    run.crash(together(new=wide)).crash(together(old=wide), full=True).feed(Label("a", 9.0))
+    assert (run.status.selected, run.status.settled, run.status.errors) == (1, 1, 0)

@@ -23,7 +23,7 @@ def event(key, stream="default", group=None):
 
 
 def pass_time(run, until_ms):
-    for time_ms in range(run.engine.join.clock.now_ms, until_ms + 1, 50):
+    for time_ms in range(run.engine.join.clock.latest_ms, until_ms + 1, 50):
         run.feed(Rejected("malformed", ""), at_ms=time_ms)
     run.rejected = [reason for reason in run.rejected if reason != "malformed"]
     return run
@@ -170,3 +170,14 @@ def test_idle_streams_are_dropped_with_their_totals_kept():
     assert (dropped.dropped_streams, dropped.settled, dropped.errors, dropped.fcp) == (2, 2, 1, 0.5)
     [dropped] = pass_time(run, 2000).engine.status()
     assert (dropped.dropped_streams, dropped.events, dropped.expired) == (5, 5, 3)
+
+
+def test_a_shared_label_too_late_for_one_forecast_serves_a_later_one():
+    run = pass_time(Run(GROUPED).feed(event("3", group="t"), event("x", group="x"), at_ms=0), 1200)
+    run.feed(Label("t", 0.0), event("1", group="t"))
+    assert (run.status.settled, run.rejected) == (1, ["late_label"])
+
+
+def test_a_row_with_the_id_of_another_streams_event_is_a_duplicate():
+    run = Run(FIXED).feed(event(1, "a"), Batch([event(1, "b"), Label("1", 9.0)], is_row=True))
+    assert (run.engine.counts.duplicate_covariates, run.status.settled) == (1, 0)

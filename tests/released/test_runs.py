@@ -1,5 +1,7 @@
 """Runs and saved states of the first release, under today's code."""
 
+from pathlib import Path
+
 import pytest
 
 from onlinesci import OnlineSCI
@@ -71,3 +73,13 @@ def test_a_released_state_still_goes_on_so_once_it_has_been_saved_again(name, tm
         assert_answers(pin, sci, start, start + 400)
         sci.save(path)
     assert_statuses(pin, sci, pin["statuses"])
+
+
+def test_waiting_events_whose_ids_spell_one_time_in_two_ways_stay_apart():
+    config = {"task": {"kind": "regression", "scale": 1}, "threshold": {"initial": 1}}
+    sci = OnlineSCI.load(Path(__file__).parent / "format-1" / "two-spellings.osci", config)
+    outcomes = (
+        sci.settle("2025-11-03T00:00:00+00:00", 50),
+        sci.settle("2025-11-03T01:00:00+01:00", 10),
+    )
+    assert [(outcome.stream, outcome.error) for outcome in outcomes] == [("GB", 0), ("FR", 0)]

@@ -101,7 +101,9 @@ def restore(
     if restored is None:
         raise CheckpointError("the checkpoint is empty")
     engine, changes = restored.engine, restored.changes
-    _finish(engine, changes.renamed)
+    if restored.version == 1:
+        engine.join.respell()
+    _finish(engine, changes)
     if follow:
         engine.last_frame = before
         _follow(engine)
@@ -140,14 +142,15 @@ def _apply(engine: Engine, body: Body, changes: Changes) -> None:
     engine.join.load(body.join)
 
 
-def _finish(engine: Engine, renamed: dict[str, str]) -> None:
+def _finish(engine: Engine, changes: Changes) -> None:
     """Check that each event is labelled, expired or pending, and rebuild what is not saved."""
     engine.streams.loaded()
     engine.join.loaded()
-    new_names = {old: new for new, old in renamed.items()}
-    for pending in map(engine.join.pending.get, engine.join.pending if renamed else ()):
-        for pick in (pending and pending.picks) or ():
-            pick.selection = new_names.get(pick.selection, pick.selection)
+    names = {changes.renamed.get(name, name): name for name in engine.setup.methods}
+    for pending in engine.join.pending.save(full=True).values() if changes.gone else ():
+        pending.picks = [pick for pick in pending.picks or () if pick.selection in names] or None
+        for pick in pending.picks or ():
+            pick.selection = names[pick.selection]
     expected = sum(stream.waiting for stream in engine.streams)
     if expected != len(engine.join.pending):
         raise CheckpointError(

@@ -120,7 +120,7 @@ class Engine:
             join.counts.future_times += 1
             time_ms = NO_TIME
         first = item.items[0] if isinstance(item, Batch) and item.items else item
-        if join.tick(time_ms, isinstance(first, Label | Overdue)):
+        if join.tick(time_ms, getattr(first, "id", None), isinstance(first, Label | Overdue)):
             for key in join.overdue():
                 self._give_up(key, self._missing_label)
             if self._drops_streams:
@@ -140,13 +140,21 @@ class Engine:
                 and isinstance(item, Covariate)
                 and self.join.has_seen(join_key(item.id))
             ):
-                continue
+                if not self._is_another_streams(item):
+                    continue
+                self.counts.duplicate_covariates += 1
+                break  # its label is not that event's
             if (refusal := self._try(item, source, ahead, position)) is not None:
                 refusals.append(refusal)
         if refusals:
             more = f" (and {len(refusals) - 1} more in this record)" if len(refusals) > 1 else ""
             first = Rejected(refusals[0].reason, refusals[0].detail + more)
             self._decider.effects.rejected.append((first, source))
+
+    def _is_another_streams(self, covariate: Covariate) -> bool:
+        stream = self.streams.by_name.get(covariate.stream)
+        pending = self.join.pending.get(join_key(covariate.id))
+        return stream is None or (pending is not None and pending.stream != stream.index)
 
     def _try(self, item: Item, source: object, ahead: Lookahead, position: int) -> Rejected | None:
         try:
@@ -196,7 +204,7 @@ class Engine:
             self._settle(key, pending, label, self._decider.score.known(label), 0)
 
     def _take_label(self, label: Label) -> None:
-        known, key = self._decider.score.known(label.value), join_key(label.id)
+        known, key = self._decider.score.known(label.value), self.join.key_of(label.id)
         if key != label.id:
             self.setup.mended.add(_SPELLING)
         if self.join.is_past_timeout(key):
@@ -229,4 +237,8 @@ class Engine:
 
     def _age_ms(self, key: str, pending: Pending) -> int:
         clock = self.join.clock
-        return 0 if key in clock.proposers else clock.age_ms(pending.at_ms, clock.latest_ms)
+        return (
+            0
+            if clock.proposal is not None and key in clock.untimed
+            else clock.age_ms(pending.at_ms, clock.latest_ms)
+        )

@@ -1,4 +1,4 @@
-"""A frame of checkpoint format 1, as today's format has it. Nothing else knows of that format."""
+"""A frame of checkpoint format 1, as today's format has it. `Join.respell` finishes the work."""
 
 from typing import Any
 
@@ -15,7 +15,6 @@ from onlinesci.method.lifecycle import State
 from onlinesci.method.saving import Saved
 from onlinesci.method.scores.base import Forecast
 from onlinesci.method.threshold import UNLIMITED
-from onlinesci.records import join_key
 from onlinesci.times import NO_TIME
 
 HELD_OFF = ("budget", "correction")
@@ -51,24 +50,23 @@ def migrate(old: Body1) -> Body:
     streams = [(name, None, _stream(saved, old.clock_ms)) for name, saved in old.streams]
     join = SavedJoin(
         Clock(old.clock_ms, old.origin_ms, old.clock_ms, old.clock_ms),
-        [{join_key(key): label for key, label in part.items()} for part in old.closed],
-        {join_key(key): _pending(key, pending) for key, pending in old.pending.items()},
-        list(map(join_key, old.parked)),
-        {join_key(key): parked for key, parked in old.parked.items() if parked is not None},
+        old.closed,
+        {key: _pending(pending) for key, pending in old.pending.items()},
+        list(old.parked),
+        {key: parked for key, parked in old.parked.items() if parked is not None},
     )
     saved = SavedStreams(streams, [], 0, {})
     return Body(old.position, old.settings, old.counts, saved, join, HELD_OFF)
 
 
-def _pending(key: str, old: _Pending) -> Pending:
+def _pending(old: _Pending) -> Pending:
     forecast = picks = None
     if old.prediction is not None or old.strength is not None:
         centre = old.prediction if isinstance(old.prediction, float) else 0.0
         forecast = Forecast(old.prediction, centre, old.scale)
     if old.strength is not None:
         picks = [Pick("", old.strength, old.decision)]
-    spelled = None if join_key(key) == key else key
-    return Pending(old.stream, old.number, old.at_ms, forecast, picks, None, old.row, spelled)
+    return Pending(old.stream, old.number, old.at_ms, forecast, picks, None, old.row)
 
 
 def _stream(saved: Saved, clock_ms: int) -> Saved:

@@ -15,10 +15,11 @@ from onlinesci.engine.closed import Closed, Labels
 from onlinesci.engine.state import Counts, Parked, Pending
 from onlinesci.engine.waiting import InMemory, Waiting
 from onlinesci.errors import UnusableError, shown
-from onlinesci.records import LabelValue
+from onlinesci.records import LabelValue, join_key
 from onlinesci.times import NO_TIME
 
 _GROUP: Final = "\0"  # before a group's key among the closed ids, which it could equal
+_APART: Final = "\1"  # before an id that the first release told from another spelling of its time
 _STRIDES: Final = 10  # one record moves the clock by at most this part of the timeout
 _LEAP: Final = "one record's time made events expire"
 
@@ -52,17 +53,16 @@ class Join:
         self._next_expiry_ms = NO_TIME  # nothing expires until the clock has passed this
         self._unparked: list[str] | None = None
 
-    def tick(self, time_ms: int, is_label: bool) -> bool:
-        """Take a record's time. Returns whether the clock has moved."""
+    def tick(self, time_ms: int, key: str | None, is_label: bool) -> bool:
+        """Take a record's time, and its id. Returns whether the clock has moved."""
         clock, self._proposing = self.clock, False
-        before_ms, proposed_ms = clock.now_ms, clock.proposed_ms
-        # A table's row gives its time to a label too, which is no second witness.
-        if time_ms > before_ms and not (is_label and time_ms == proposed_ms and clock.proposers):
-            granted_ms = clock.tick(time_ms, self.timeout_ms // _STRIDES)
-            if proposed_ms != NO_TIME:
-                self.counts.future_times += proposed_ms - time_ms > self.timeout_ms // _STRIDES
-                self._retime(granted_ms)
-            self._proposing = clock.proposed_ms != NO_TIME
+        before_ms, proposal, stride_ms = clock.now_ms, clock.proposal, self.timeout_ms // _STRIDES
+        if proposal is not None and clock.hear(time_ms, key, is_label):
+            self.counts.future_times += proposal.time_ms - clock.now_ms > stride_ms
+            self._retime()
+        if time_ms > clock.now_ms and clock.proposal is None:
+            clock.tick(time_ms, key, is_label, stride_ms)
+            self._proposing = clock.proposal is not None
             if self._proposing and self._is_due(time_ms):
                 self._mended.add(_LEAP)
         now_ms, (covariates_held, labels_held) = clock.now_ms, self.held
@@ -89,6 +89,10 @@ class Join:
     def has_seen(self, key: str) -> bool:
         return key in self.pending or key in self.closed
 
+    def key_of(self, event_id: str) -> str:
+        key = join_key(event_id)
+        return _APART + event_id if ":" in event_id and _APART + event_id in self.pending else key
+
     def awaits_nothing(self, label_key: str) -> bool:
         """Whether a label has no covariate still to come."""
         if self._prefix:
@@ -109,8 +113,8 @@ class Join:
         self.pending.put(key, pending)
         if group is not None:
             self._groups.setdefault(group, []).append(key)
-        if self._proposing:
-            self.clock.proposers.append(key)
+        if self.clock.proposal is not None:
+            self.clock.untimed.append(key)
         return None
 
     def is_past_timeout(self, key: str) -> bool:
@@ -198,6 +202,21 @@ class Join:
             if (pending := self.pending.get(key)) is not None and pending.group is not None:
                 self._groups.setdefault(pending.group, []).append(key)
 
+    def respell(self) -> None:
+        """Key what the first release stored under ids as they were spelled."""
+        pending, parked = self.pending, self.parked
+        if any(key != join_key(key) for key in (*pending, *parked)):
+            self.pending, self.parked = InMemory(), InMemory()
+            for spelled, event in pending.save(full=True).items():
+                key = join_key(spelled)
+                key = _APART + spelled if key in self.pending else key
+                event.spelled = None if key == spelled else spelled
+                self.pending.put(key, event)
+            for spelled, label in parked.save(full=True).items():
+                self.parked.put(join_key(spelled), label)
+        parts = [{join_key(k): v for k, v in part.items()} for part in self.closed.save(full=True)]
+        self.closed.older, self.closed.newer = parts
+
     def follow(self) -> None:
         """Gather changes from here on, for the next `save`."""
         self._unparked = []
@@ -212,6 +231,8 @@ class Join:
         else:
             return self._park(key, label)
         if first is None:
+            if self._prefix:  # too late for those that expired, and in time for any still to come
+                self.closed.add(_GROUP + key, label)
             raise UnusableError("late_label", f"event {shown(key)} had already {self._fate}")
         if first != label:
             raise UnusableError(
@@ -225,8 +246,8 @@ class Join:
             self.orphan(oldest[0])
             self.counts.evicted += 1
         self.parked.put(key, Parked(label, self.clock.now_ms))
-        if self._proposing:
-            self.clock.proposers.append(key)
+        if self.clock.proposal is not None:
+            self.clock.untimed.append(key)
 
     def _unpark(self, key: str) -> Parked | None:
         parked = self.parked.pop(key)
@@ -234,16 +255,17 @@ class Join:
             self._unparked.append(key)
         return parked
 
-    def _retime(self, time_ms: int) -> None:
-        """What came with a proposed time waits from the time that it was granted."""
-        for key in self.clock.proposers:
+    def _retime(self) -> None:
+        """What came under a proposal waits from the time that it has led to."""
+        time_ms = self.clock.now_ms
+        for key in self.clock.untimed:
             if (pending := self.pending.get(key)) is not None:
                 pending.at_ms = time_ms
                 self.pending.put(key, pending)
             if (parked := self.parked.get(key)) is not None:
                 parked.at_ms = time_ms
                 self.parked.put(key, parked)
-        self.clock.proposers = []
+        self.clock.untimed = []
 
     def _oldest_ms(self) -> int:
         heads = self.pending.oldest(), self.parked.oldest()

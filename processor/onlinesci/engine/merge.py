@@ -5,9 +5,10 @@ from typing import Final
 
 from onlinesci.engine.effects import Lane
 from onlinesci.engine.join import Join
-from onlinesci.records import Batch, Item, Label, join_key
+from onlinesci.records import Batch, Item, Label
 from onlinesci.times import NEVER, NO_TIME
 
+_AGREEING: Final = 3
 _FAR_MS: Final = 60_000  # a record this far ahead is held against those that follow it
 _WITNESSES: Final = 7  # of those; fewer than the records that a reader always lets a lane hold
 
@@ -61,9 +62,10 @@ class Merge:
             return None
         # Its lane comes back to the present, so it must not hold up the rest.
         earliest_ms, latest_ms = max(now_ms - join.timeout_ms, NO_TIME + 1), time_ms - _FAR_MS
-        return min([ms for ms in following if earliest_ms <= ms < latest_ms], default=time_ms)
+        earlier = [ms for ms in following if earliest_ms <= ms < latest_ms]
+        return min(earlier) if len(earlier) >= _AGREEING else time_ms
 
 
 def _is_ready(join: Join, item: Item) -> bool:
     first = item.items[0] if isinstance(item, Batch) and item.items else item
-    return not isinstance(first, Label) or join.awaits_nothing(join_key(first.id))
+    return not isinstance(first, Label) or join.awaits_nothing(join.key_of(first.id))

@@ -113,6 +113,7 @@ class Changes:
         self.other_inputs = any(key in _INPUTS for key in self.keys)
         (shared_before, own_before), (shared_now, own_now) = _split(before), _split(now)
         self.renamed = _renamed(own_before, own_now)  # the old name, by the new one
+        self.gone = [name for name in own_before if name not in own_now]  # removed or renamed
         self.new_epochs: dict[str, bool] = {}  # by selection: whether its scores change too
         shared = _weighty(_differing(shared_before, shared_now))
         self.refused = _refused(shared)

@@ -10,6 +10,7 @@ from onlinesci.engine.status import StreamStatus, with_dropped
 from onlinesci.engine.stream import Stream
 from onlinesci.errors import UnusableError, shown
 from onlinesci.method.saving import Saved
+from onlinesci.times import NEVER
 
 
 class SavedStreams(Struct, array_like=True):
@@ -35,7 +36,7 @@ class Streams:
         self._following = False
         # Streams by when they were last known to be active. One may have been active since.
         self._resting: list[tuple[int, int]] = []
-        self._queued: set[int] = set()
+        self._queued: dict[int, int] = {}  # the time of each one's entry; any other is stale
 
     def __len__(self) -> int:
         return len(self.by_index)
@@ -69,7 +70,9 @@ class Streams:
         resting = self._resting
         while resting and now_ms - max(resting[0][0], origin_ms) > self._idle_ms:
             active_ms, index = heappop(resting)
-            self._queued.remove(index)
+            if self._queued.get(index) != active_ms:
+                continue
+            del self._queued[index]
             stream = self.by_index[index]
             if stream.active_ms != active_ms:
                 self._queue(stream)
@@ -116,8 +119,8 @@ class Streams:
         self.changed, self.gone, self._following = {}, [], True
 
     def _queue(self, stream: Stream) -> None:
-        if stream.index not in self._queued:
-            self._queued.add(stream.index)
+        if self._queued.get(stream.index, NEVER) > stream.active_ms:
+            self._queued[stream.index] = stream.active_ms
             heappush(self._resting, (stream.active_ms, stream.index))
 
     def _remove(self, index: int) -> None:

@@ -17,7 +17,7 @@ IN_SHORT: Final = {
     "duplicates": "many rows were dropped as duplicates",
     "disorder": "the rows are out of time order, or repeat times",
     "early_labels": "labels were used before their time",
-    "unmatched": "most labels found no event",
+    "unmatched": "many labels found no event",
     "late": "many labels came after one was assumed",
     "rejected": "many records were rejected",
     "assumed": "every label was assumed",
@@ -42,7 +42,8 @@ def _of_the_join(totals: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         found = f"{_share(duplicates, events + duplicates, 'rows')} were dropped as duplicates."
         cure = "If streams share ids, use a composite id: fields.id = [stream, id]"
         yield "duplicates", f"{found} {cure}, with your own fields' names."
-    if unmatched > joined:
+    # Where labels are assumed, each that is lost has left a wrong one in its place.
+    if unmatched > (MANY * (joined + unmatched) if assumed else joined):
         found = f"{_share(unmatched, joined + unmatched, 'labels')} found no event."
         yield "unmatched", f"{found} Check that both sides have the same ids, keys and partitioner."
     if late > MANY * (joined + late):
