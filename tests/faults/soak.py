@@ -20,8 +20,10 @@ from tests.support.cluster import QUICK_FAILOVER, LocalCluster
 
 _FAULTS_A_RUN = 45  # of one deployment, whose messages the checker holds in memory
 _LEAST_ROUND_S = 90
-# With many partitions on two cores, housekeeping at the tests' pace would crowd out the work.
+# Three brokers with many partitions may have two cores: fewer threads, and less housekeeping.
 _BROKERS = QUICK_FAILOVER | {
+    "num.network.threads": 1,
+    "num.io.threads": 3,
     "log.cleaner.backoff.ms": 2000,
     "log.retention.check.interval.ms": 60_000,
 }

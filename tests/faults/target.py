@@ -58,7 +58,7 @@ class Target(Trial):
         return self.workers[-1]
 
     def stop_worker(self, worker):
-        self.wait(lambda: " processing " in worker.log, "the worker to start")
+        super().wait(lambda: " processing " in worker.log, "the worker to start")
         worker.process.send_signal(signal.SIGTERM)
         self.wait_stopped(worker)
 
@@ -112,6 +112,11 @@ class Target(Trial):
         self.live.clear()
 
     def finish(self):
+        """One worker does the rest, with timeouts that suit its large transactions."""
+        for worker in self.live.copy():
+            self.stop_worker(worker)
+        patient = {"session.timeout.ms": 20_000, "transaction.timeout.ms": 120_000}
+        self.configure({"kafka": {"client": patient}})
         verdict = super().finish()
         checker.audit(verdict, self)
         return verdict

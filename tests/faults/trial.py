@@ -180,7 +180,14 @@ class Trial(Deployment):
             self.add_worker()
         self.wait_started()
         ends = [self.workload.ends(partition) for partition in range(PARTITIONS)]
-        self.wait(lambda: self.committed(self.source_group) == ends, "the end of the inputs")
+        offsets = None
+
+        def moved():
+            found = self.committed(self.source_group)
+            return found != offsets and found
+
+        while offsets != ends:  # however slow the machine, so long as it moves
+            offsets = self.wait(moved, "the end of the inputs")
         for worker in self.live.copy():
             self.stop_worker(worker)
         if self.workload.repartitioned:  # the last copies may still be unread

@@ -7,9 +7,11 @@ import signal
 from confluent_kafka import ElectionType, KafkaException
 from confluent_kafka.admin import AdminClient
 
-from tests.support.broker import LocalKafka
+from tests.support.broker import LIGHT_JVM, LocalKafka
 from tests.support.proxy import Proxy
 from tests.support.waiting import wait_until
+
+_JVM = (*LIGHT_JVM, "-XX:-UsePerfData", "-Dorg.slf4j.simpleLogger.log.state.change.logger=warn")
 
 REPLICATED = {
     "default.replication.factor": 3,
@@ -35,7 +37,7 @@ class Node(LocalKafka):
     """Clients reach it at `address`, which is that of `proxy` if it has one."""
 
     def __init__(self, number, proxied):
-        super().__init__(listeners={"PEERS": "PLAINTEXT"})
+        super().__init__(listeners={"PEERS": "PLAINTEXT"}, jvm_options=_JVM)
         self.id = number
         self.frozen = False
         self.proxy = Proxy(int(self.address.rpartition(":")[2])) if proxied else None
