@@ -4,6 +4,7 @@ from typing import Final
 
 # One record.
 RECORD_BYTES: Final = 4 * 1024 * 1024
+RECORD_VALUES: Final = RECORD_BYTES // 4  # that a binary record unfolds to
 NESTING: Final = 100
 TEXT_LENGTH: Final = 1024  # an id, a stream's name, a class or a time, in characters
 MAGNITUDE: Final = 1e100  # keeps every product and sum of two inputs finite
@@ -17,7 +18,8 @@ UNPACKED_RATIO: Final = 100
 WORKBOOK_BYTES: Final = 100 * 1024 * 1024  # unpacked
 WORKBOOK_CELLS: Final = 5_000_000  # from A1 to a sheet's last row and column
 CONFIG_BYTES: Final = 4 * 1024 * 1024
-CONFIG_NESTING: Final = 20
+CONFIG_RECORD_VALUES: Final = RECORD_BYTES // 4  # that a binary record unfolds to
+NESTING: Final = 20
 
 # One partition: `[limits]`.
 STREAMS: Final = 100_000

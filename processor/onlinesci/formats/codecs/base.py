@@ -6,7 +6,6 @@ from typing import Any, Protocol
 from onlinesci import limits
 from onlinesci.errors import UnusableError
 
-MOST_VALUES = limits.RECORD_BYTES // 4
 
 Read = Callable[[bytes], Any]
 """A payload to dicts, lists and scalars. Whatever is wrong with it is an `UnusableError`."""
@@ -38,12 +37,14 @@ class Allowance:
         self.renew()
 
     def renew(self) -> None:
-        self._left = MOST_VALUES
+        self._left = limits.RECORD_VALUES
 
     def take(self, values: int) -> None:
         self._left -= values
         if self._left < 0:
-            raise UnusableError("too_large", f"it unfolds past the limit of {MOST_VALUES:,} values")
+            raise UnusableError(
+                "too_large", f"it unfolds past the limit of {limits.RECORD_VALUES:,} values"
+            )
 
 
 def too_deep() -> UnusableError:
