@@ -5,7 +5,7 @@ from collections.abc import Callable
 from deploy.grafana import queries as q
 from deploy.grafana.queries import BY_SELECTION, BY_STREAM, JOB, STREAM, firing
 from onlinesci.monitoring.budget import NEARLY_SPENT
-from onlinesci.monitoring.doubts import HOLLOW, MANY
+from onlinesci.monitoring.doubts import HOLLOW, MANY, UNMATCHED
 
 _FEW = 9  # so many records or fewer raise no doubt, and are too few for a "Yes"
 _LATE = 'reason="late_label"'
@@ -26,7 +26,7 @@ def doubts() -> dict[str, str]:
     parked = f"({q.summed(q.partitions('parked_labels'))} or vector(0))"
     lost = f"({_ever('orphan_labels')} + {parked})"
     assuming = f"({lost} * ({_ever('assumed_labels')} > bool 0))"
-    unmatched = f"{_above(lost, _joined(_ever))} or {_many(assuming, _joined(_ever))}"
+    unmatched = f"{_many(lost, _joined(_ever), UNMATCHED)} or {_many(assuming, _joined(_ever))}"
     return {
         "many rows are dropped as duplicates": either(_duplicates),
         "labels find no event": f"{unmatched} or {firing('LabelsNotJoining', JOB)}",
@@ -81,8 +81,8 @@ def _above(part: str, limit: str) -> str:
     return f"{part} > clamp_min({limit}, {_FEW})"
 
 
-def _many(part: str, rest: str) -> str:
-    return _above(part, f"{MANY} * ({part} + {rest})")
+def _many(part: str, rest: str, share: float = MANY) -> str:
+    return _above(part, f"{share} * ({part} + {rest})")
 
 
 def _joined(count: Count) -> str:

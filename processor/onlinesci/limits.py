@@ -18,8 +18,7 @@ UNPACKED_RATIO: Final = 100
 WORKBOOK_BYTES: Final = 100 * 1024 * 1024  # unpacked
 WORKBOOK_CELLS: Final = 5_000_000  # from A1 to a sheet's last row and column
 CONFIG_BYTES: Final = 4 * 1024 * 1024
-CONFIG_RECORD_VALUES: Final = RECORD_BYTES // 4  # that a binary record unfolds to
-NESTING: Final = 20
+CONFIG_NESTING: Final = 20
 
 # One partition: `[limits]`.
 STREAMS: Final = 100_000

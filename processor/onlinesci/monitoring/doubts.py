@@ -10,6 +10,9 @@ from typing import Any, Final
 MANY: Final = 0.1
 """The share of duplicates, of late labels or of rejected records that puts a result in doubt."""
 
+UNMATCHED: Final = 0.3
+"""The same for labels with no event. Keys that differ lose half of them on two partitions."""
+
 HOLLOW: Final = 0.2
 """The same for sets that are the whole line. A warm-up gives some."""
 
@@ -43,7 +46,7 @@ def _of_the_join(totals: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         cure = "If streams share ids, use a composite id: fields.id = [stream, id]"
         yield "duplicates", f"{found} {cure}, with your own fields' names."
     # Where labels are assumed, each that is lost has left a wrong one in its place.
-    if unmatched > (MANY * (joined + unmatched) if assumed else joined):
+    if unmatched > (MANY if assumed else UNMATCHED) * (joined + unmatched):
         found = f"{_share(unmatched, joined + unmatched, 'labels')} found no event."
         yield "unmatched", f"{found} Check that both sides have the same ids, keys and partitioner."
     if late > MANY * (joined + late):

@@ -55,9 +55,10 @@ def backtest(
 def _all_rejected(engine: Engine, results: Results) -> str | None:
     """Why no event or no label could be used, if that is so."""
     counts = engine.counts.rejected
-    if not engine.streams and counts:
+    statuses = engine.status()
+    if not statuses and counts:
         what, reason = "row", max(counts, key=counts.__getitem__)
-    elif "bad_label" in counts and not any(stream.labelled for stream in engine.streams):
+    elif "bad_label" in counts and not any(status.labelled for status in statuses):
         what, reason = "label", "bad_label"
     else:
         return None
