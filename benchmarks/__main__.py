@@ -17,7 +17,7 @@ from msgspec import structs
 from benchmarks.bench import Bench, say
 from benchmarks.contenders import Worker
 from benchmarks.report import Report, Section, describe_machine
-from benchmarks.scenarios import backlog, growth, latency, recovery, throughput, variants
+from benchmarks.scenarios import backlog, growth, latency, rebalance, recovery, throughput, variants
 from benchmarks.scenarios.attempt import attempt
 from tests.support.broker import KafkaUnavailable, LocalKafka
 
@@ -26,6 +26,7 @@ SCENARIOS = {
     "latency": latency,
     "backlog": backlog,
     "recovery": recovery,
+    "rebalance": rebalance,
     "growth": growth,
     "variants": variants,
 }

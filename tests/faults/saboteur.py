@@ -25,7 +25,7 @@ from confluent_kafka import KafkaException, Producer
 from onlinesci import cli, limits
 from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Lane
-from onlinesci.kafka import chain, clients, scan, worker
+from onlinesci.kafka import chain, clients, retry, scan, worker
 from onlinesci.kafka.repartition import copier
 
 COMMIT_STEPS = (
@@ -79,7 +79,7 @@ class SteppingProducer(Producer):
         is_state = topic.endswith("-state")
         if is_state and self._has_sets:
             reach("sets-sent", super().flush)
-        if is_state and struct.unpack_from(">I", value) == (1,):  # a frame's second chunk
+        if is_state and value and struct.unpack_from(">I", value) == (1,):  # a frame's second chunk
             reach("half-a-checkpoint", super().flush)
         super().produce(topic, value, *arguments, **named)
 
@@ -186,7 +186,7 @@ def slow_down():
 def main():
     # Small bounds, so that a short run has snapshots, frames of several chunks, and full lanes.
     limits.CHUNK_BYTES, limits.BUFFERED_RECORDS, chain._LEAST_COST = 2048, 2000, 10_000
-    worker._SETTLE_S, worker._STOP_GRACE_S = 0.6, 5  # in step with the tests' short session
+    retry._SETTLE_S, worker._STOP_GRACE_S = 0.6, 5  # in step with the tests' short session
     clients.Producer = SteppingProducer
     if flag("no-transactions").exists():
         turn_transactions_off()

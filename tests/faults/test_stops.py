@@ -222,7 +222,7 @@ def test_a_set_that_its_topic_refuses_stops_the_worker_and_is_not_lost(d):
 _NEVER_WRITES_A_SET = """
 from confluent_kafka import KafkaError, KafkaException
 from onlinesci import cli
-from onlinesci.kafka import transactions, worker
+from onlinesci.kafka import retry, transactions
 
 send = transactions.Transactions.send
 
@@ -231,7 +231,7 @@ def refuse_sets(self, topic, *more, **named):
         raise KafkaException(KafkaError(KafkaError.NOT_ENOUGH_REPLICAS))
     send(self, topic, *more, **named)
 
-transactions.Transactions.send, worker._SETTLE_S, worker._MOST_FAILURES = refuse_sets, 0, 3
+transactions.Transactions.send, retry._SETTLE_S, retry._MOST_FAILURES = refuse_sets, 0, 3
 cli.main()
 """
 

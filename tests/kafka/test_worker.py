@@ -174,12 +174,12 @@ def test_a_bad_start_gives_one_message(broker, tmp_path, partitions, change, sta
         assert message in line
 
 
-def test_an_unreachable_broker_gives_one_message(tmp_path):
+def test_an_unreachable_broker_gives_other_commands_one_message(tmp_path):
     address = f"127.0.0.1:{free_port()}"
     with Deployment(
         address, tmp_path, merged(PAPER, {"kafka": {"connect_timeout_s": 1}}), None
     ) as d:
-        (line,) = d.command("run", status=1).stderr.splitlines()
+        (line,) = d.command("state show", status=1).stderr.splitlines()
         assert f"cannot reach Kafka at {address}" in line and "refused" in line
 
 

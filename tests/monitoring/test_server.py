@@ -82,10 +82,10 @@ def test_a_real_worker_under_a_flood_has_clean_metrics_and_short_json_logs(broke
 
 
 def test_a_failure_to_start_is_json_too(tmp_path):
-    sections = merged(JSON_LOGS, {"kafka": {"connect_timeout_s": 0.3}})
+    sections = merged(JSON_LOGS, {"kafka": {"client": {"no.such": 1}}})
     with Deployment(f"127.0.0.1:{free_port()}", tmp_path, sections, None) as d:
-        *_, last = map(json.loads, d.command("run", status=1).stderr.splitlines())
-        assert last["level"] == "error" and "cannot reach Kafka" in last["message"]
+        *_, last = map(json.loads, d.command("run", status=2).stderr.splitlines())
+        assert last["level"] == "error" and "no.such" in last["message"]
 
 
 def test_readiness_names_a_hold_up_and_stays_ready(served):

@@ -1,4 +1,6 @@
 import threading
+import time
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -13,9 +15,9 @@ from onlinesci.cli.common import (
     stop_on_signals,
 )
 from onlinesci.engine.setup import Setup
-from onlinesci.formats.documents import RegistryUnavailableError
 from onlinesci.formats.registry import open_client
 from onlinesci.formats.rows import make_setup
+from onlinesci.kafka import retry
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.doctor.access import naming_denials
 from onlinesci.kafka.repartition import Repartitioner
@@ -24,6 +26,8 @@ from onlinesci.kafka.worker import Worker
 from onlinesci.monitoring import logs
 from onlinesci.monitoring.board import Board
 from onlinesci.offline.summary import summarise
+
+_SERVING = "serving /metrics, /healthz and /readyz"
 
 
 def run(
@@ -52,21 +56,28 @@ def run(
     setup = make_setup(config)
     open_client(config)  # a mistake under [registry] shows before anything is created
     cluster = connect(config)
-    with naming_denials(cluster):
-        repartitioner = Repartitioner(config, accept_gap) if config.join.repartition else None
-        worker = _make_worker(setup, cluster, Accepting(accept_gap, accept_partitions))
-        if worker is not None:
-            logs.configure(config)
-            stop_on_signals(worker.stop)
-            with serve(config, worker.board):
-                quiet_collector()
-                if repartitioner is None:
-                    worker.run(until_caught_up)
-                else:
-                    with repartitioner.beside(worker, until_caught_up):
-                        worker.run()
-            if until_caught_up:
-                _log_result(worker.board)
+    board, stop = Board(waiting_for="the broker"), threading.Event()
+    stop_on_signals(stop)
+    with naming_denials(cluster), serve(config, board) as port:
+
+        def begin_log() -> None:
+            """Not before it is needed: a failure to start is one plain message."""
+            if not logs.is_configured():
+                logs.configure(config)
+                logs.info(_SERVING, host=config.metrics.host, port=port)
+
+        accepting = Accepting(accept_gap, accept_partitions)
+        if started := _start(setup, cluster, accepting, board, stop, begin_log):
+            worker, repartitioner = started
+            worker.stop = stop
+            quiet_collector()
+            if repartitioner is None:
+                worker.run(until_caught_up)
+            else:
+                with repartitioner.beside(worker, until_caught_up):
+                    worker.run()
+    if until_caught_up:
+        _log_result(board)
     logs.info("stopped")
 
 
@@ -80,15 +91,30 @@ def _log_result(board: Board) -> None:
             logs.info(line)
 
 
-def _make_worker(setup: Setup, cluster: Cluster, accepting: Accepting) -> Worker | None:
-    """Waits for the registry to take the output's schemas. `None` if stopped meanwhile."""
-    stop = threading.Event()
+def _start(
+    setup: Setup,
+    cluster: Cluster,
+    accepting: Accepting,
+    board: Board,
+    stop: threading.Event,
+    begin_log: Callable[[], None],
+) -> tuple[Worker, Repartitioner | None] | None:
+    """Waits out an outage of the cluster or the registry. `None` if stopped meanwhile."""
+    config = setup.config
     while not stop.is_set():
+        board.heartbeat_s = time.monotonic()
         try:
-            return Worker(setup, cluster, accepting)
-        except RegistryUnavailableError as error:
-            logs.configure(setup.config)
-            stop_on_signals(stop)
-            logs.throttled("registry", "waiting for the Schema Registry", detail=str(error))
-            stop.wait(1.0)
+            copier = Repartitioner(config, accepting.gap) if config.join.repartition else None
+            worker = Worker(setup, cluster, accepting, board)
+        except retry.OUTAGES as error:
+            if retry.is_refusal(error):
+                raise
+            begin_log()
+            board.waiting_for = retry.awaited(error)
+            retry.report(error)
+            stop.wait(retry.PAUSE_S)
+        else:
+            begin_log()
+            board.waiting_for = "the group"
+            return worker, copier
     return None

@@ -1,8 +1,8 @@
 """A partition's checkpoint as records of the state topic.
 
 The chain is a snapshot and the frames after it, cut into chunks. The n-th chunk since the snapshot
-has the key `PARTITION/n`, so each new snapshot overwrites the old chain and compaction removes it,
-with no tombstones. What is left of a longer, older chain lies before chunk 0, and is ignored.
+has the key `PARTITION/n`, so each new snapshot overwrites the old chain and compaction removes it.
+The keys that it does not overwrite get tombstones. These lie before chunk 0, and are ignored.
 """
 
 import struct
@@ -13,7 +13,7 @@ from onlinesci import limits
 from onlinesci.errors import CheckpointError
 
 _HEADER = struct.Struct(">II")  # a chunk's place in its frame, and how many the frame has
-_CHUNK_COST = 500  # what one more record costs a restore, in bytes of state
+_CHUNK_COST = 200  # what one more record costs a restore, in bytes of state
 _LEAST_COST = 1024 * 1024
 _NOTE = "onlinesci"
 
@@ -33,7 +33,7 @@ class Chain:
     """The length of a chain, and where it starts."""
 
     partition: int
-    start: int = 0  # the offset of chunk 0
+    start: int = 0  # the offset of chunk 0, or of the tombstones just before it
     length: int = 0
     snapshot_bytes: int = 0
     total_bytes: int = 0
@@ -44,14 +44,17 @@ class Chain:
         cost = self.total_bytes - self.snapshot_bytes + self.length * _CHUNK_COST
         return not self.length or cost > max(2 * self.snapshot_bytes, _LEAST_COST)
 
-    def append(self, frame: bytes, full: bool) -> list[tuple[bytes, bytes]]:
+    def append(self, frame: bytes, full: bool) -> list[tuple[bytes, bytes | None]]:
         """The keys and values that add a frame, or start again with a snapshot."""
-        if full:
-            self.length, self.snapshot_bytes, self.total_bytes = 0, len(frame), 0
         values = chunks(frame)
-        first, self.length = self.length, self.length + len(values)
+        records: list[tuple[int, bytes | None]] = []
+        if full:
+            records += ((n, None) for n in range(len(values), self.length))
+            self.length, self.snapshot_bytes, self.total_bytes = 0, len(frame), 0
+        records += enumerate(values, self.length)
+        self.length += len(values)
         self.total_bytes += len(frame)
-        return [(b"%d/%d" % (self.partition, n), value) for n, value in enumerate(values, first)]
+        return [(b"%d/%d" % (self.partition, n), value) for n, value in records]
 
 
 class ChainReader:
@@ -81,6 +84,10 @@ class ChainReader:
             self._parts = []
             chain.total_bytes += len(self._frames[-1])
             chain.snapshot_bytes = len(self._frames[0])
+
+    @property
+    def snapshot(self) -> bytes | None:
+        return self._frames[0] if self._frames else None
 
     def frames(self) -> list[bytes]:
         if self._problem or self._parts:

@@ -23,6 +23,7 @@ _RESERVED = (
     "enable.auto.commit", "enable.partition.eof", "transactional.id", "enable.idempotence",
 )  # fmt: skip
 
+REQUEST_TIMEOUT_MS = 5000
 _COMMON = {
     "client.id": "onlinesci",
     # A transaction begun right after a commit is told to retry: 110 ms a commit at the default.
@@ -30,11 +31,15 @@ _COMMON = {
     "reconnect.backoff.max.ms": 2000,
     "socket.nagle.disable": True,
     "allow.auto.create.topics": False,
+    # At the defaults, a client stays on a frozen broker for over a minute.
+    "socket.timeout.ms": REQUEST_TIMEOUT_MS,
+    "socket.connection.setup.timeout.ms": 3000,
+    "topic.metadata.refresh.interval.ms": 3000,
+    "metadata.max.age.ms": 900_000,  # or three refreshes, after which an outage forgets the topics
 }
 _CONSUMER = {
     "session.timeout.ms": 8000,  # how long a killed worker's partitions stay idle
-    "heartbeat.interval.ms": 1000,
-    "topic.metadata.refresh.interval.ms": 30_000,
+    "heartbeat.interval.ms": 250,  # a rebalance pauses all until the last has heard of it
     "fetch.wait.max.ms": 100,
     "fetch.queue.backoff.ms": 5,  # a full queue would otherwise stop fetching for a second
     "fetch.error.backoff.ms": 100,
@@ -44,6 +49,8 @@ _CONSUMER = {
 _PRODUCER = {
     "partitioner": "murmur2_random",  # as Java's producer and Kafka Streams
     "linger.ms": 5,
+    "request.timeout.ms": REQUEST_TIMEOUT_MS,
+    "enable.sparse.connections": False,  # or a new producer may idle 500 ms before it can start
     "message.max.bytes": 2 * limits.RECORD_BYTES,
     "batch.size": 500_000,
     "queue.buffering.max.kbytes": 65_536,

@@ -12,6 +12,7 @@ from confluent_kafka import KafkaError
 from onlinesci.errors import OnlineSCIError
 from onlinesci.kafka.clients import Clients
 from onlinesci.kafka.cluster import DENIED
+from onlinesci.kafka.transactions import overriding
 from onlinesci.monitoring import logs
 
 
@@ -20,7 +21,11 @@ class Membership:
         self, clients: Clients, topics: list[str], leaving: Callable[[bool], None]
     ) -> None:
         """`leaving(can_commit)` is called when the partitions are about to go, or have gone."""
-        self.consumer = clients.member()
+        # The lowest partitions go to the lowest member id: the client's id, a hyphen and a UUID.
+        # With one more hyphen these members come before the first release's. So their share only
+        # grows while they replace those, none of which is given state that it cannot read.
+        name = clients.config.kafka.client.get("client.id", "onlinesci")
+        self.consumer = overriding(clients, {"client.id": f"{name}-"}).member()
         self.assigned: list[int] | None = None  # `None` between two assignments
         self.generation: Any = None  # fences this member's transactions once it is out of date
         self._first_topic = topics[0]

@@ -1,6 +1,7 @@
 """One partition in a worker: its engine, and all that it has to commit."""
 
 import time
+from typing import Any
 
 from confluent_kafka import Message
 from msgspec.structs import replace
@@ -16,6 +17,8 @@ from onlinesci.monitoring.board import PartitionView
 from onlinesci.monitoring.notices import Notices
 from onlinesci.monitoring.tally import Tally
 
+_COMMIT_BYTES = 320  # a partition's two batches and two markers, in the state and the journal
+
 
 def now_ms() -> int:
     return time.time_ns() // 1_000_000
@@ -29,9 +32,15 @@ class Batch:
         self.chain = partition.chain
         self.position = partition.position
         self.effects = partition.engine.take_effects()
-        self.state: list[tuple[bytes, bytes]] = []
+        self.state: list[tuple[bytes, Any]] = []  # a tombstone's value is `None`
         self.journal: list[tuple[bytes, bytes]] = []
         self.is_snapshot = False
+
+    @property
+    def cost(self) -> int:
+        """The bytes that it adds to the state and the journal, unless it is a snapshot."""
+        records = () if self.is_snapshot else (*self.state, *self.journal)
+        return _COMMIT_BYTES + sum(len(value or b"") for _, value in records)
 
     def latencies_s(self) -> list[float]:
         now = now_ms()
@@ -77,10 +86,14 @@ class Partition:
         self._steps += steps
         return sum(step.covariates + step.labels for step in steps)
 
-    def prepare(self) -> Batch:
-        """Cut a checkpoint. If its transaction then fails, this object must be thrown away."""
+    def prepare(self, brief: bool = False) -> Batch:
+        """Cut a checkpoint. If its transaction then fails, this object must be thrown away.
+
+        A `brief` one puts off a snapshot that can wait.
+        """
         now = now_ms()
-        base = self._replaced or now - self.position.journal_base_ms > journal.BASE_INTERVAL_MS
+        aged = now - self.position.journal_base_ms > journal.BASE_INTERVAL_MS
+        base = self._replaced or (aged and not brief)
         position = self.position = replace(
             self.position,
             offsets=self.offsets,
@@ -88,7 +101,7 @@ class Partition:
             journal_base_ms=now if base else self.position.journal_base_ms,
         )
         batch = Batch(self)
-        batch.is_snapshot = base or self.chain.snapshot_due
+        batch.is_snapshot = base or (self.chain.snapshot_due and not brief)
         self._changed = sorted([*self.engine.streams.changed, *self.engine.streams.gone])
         frame = checkpoint.save(self.engine, position, batch.is_snapshot)
         batch.state = self.chain.append(frame, batch.is_snapshot)

@@ -24,6 +24,7 @@ from onlinesci.times import NEVER, NO_TIME
 
 _second = itemgetter(1)
 _offset: Any = Message.offset
+_RECORD_BYTES = 8  # the least that Kafka adds to a record
 _STRIDES = 10  # the ends are asked for whenever the clock has run this part of the timeout
 
 
@@ -90,20 +91,39 @@ class Reader:
         self._unsure: set[Place] = set()  # their ends, as last heard, may be too old
         self._inputs: dict[Place, Input] = {}
         self._runs: deque[list[Any]] = deque()  # fetched, and not yet decoded
+        self.fetched_bytes = 0  # since the caller last set it to 0
         self.drained = True  # the last poll left nothing in the client's queue
 
     def add(
-        self, partition: int, starts: tuple[int, int], ends: tuple[int, int] = (NEVER, NEVER)
+        self,
+        partition: int,
+        starts: tuple[int, int],
+        ends: tuple[int, int] = (NEVER, NEVER),
+        config: Config | None = None,
     ) -> tuple[Input, Input]:
-        """The covariates and the labels, which on one topic are the same input."""
+        """The covariates and the labels, which on one topic are the same input.
+
+        `config` is for a partition that runs under other settings than the reader's.
+        """
+        config = config or self._config
+        decoders = self._decoders if config is self._config else decoders_of(config)
         added = [
             Input((self._names[side], partition), decoder, starts[side], ends[side])
-            for side, decoder in enumerate(self._decoders)
+            for side, decoder in enumerate(decoders)
         ]
         covariates, labels = added[0], added[-1]
         covariates.partner, labels.partner = labels, covariates
         self._inputs |= {covariates.place: covariates, labels.place: labels}
         return covariates, labels
+
+    def remove(self, partition: int) -> None:
+        gone = [self._inputs.pop(place) for place in list(self._inputs) if place[1] == partition]
+        self._unsure -= {source.place for source in gone}
+        if fetching := [TopicPartition(*source.place) for source in gone if source.fetching]:
+            self._consumer.incremental_unassign(fetching)
+        for source in gone:
+            source.partner = source
+            source.lane = Lane()  # an input refers to itself, so only the collector frees it
 
     def poll(self, timeout_s: float) -> None:
         """Fetch and decode a batch. After a registry outage, call again: nothing is dropped."""
@@ -180,6 +200,7 @@ class Reader:
             if source.end == NEVER:
                 self._watch(source, run, max(clocks))
             size = 1 + len(values[-1] or b"")
+            self.fetched_bytes += len(run) * (size + len(run[-1].key() or b"") + _RECORD_BYTES)
             source.capacity = max(16, min(limits.BUFFERED_RECORDS, limits.BUFFERED_BYTES // size))
         source.next_offset = max(source.next_offset, next_offset)
         source.at_eof = False

@@ -9,10 +9,11 @@ from onlinesci.kafka.partition import Batch
 
 def fit(batch: Batch, size: int) -> None:
     """Readers take chunks of any size: each says how many its frame has."""
-    if any(len(value) > size for _, value in batch.state):
-        first = batch.chain.length - len(batch.state)
-        values = _cut([value for _, value in batch.state], size)
-        batch.state = [(b"%d/%d" % (batch.number, n), v) for n, v in enumerate(values, first)]
+    frame = [value for _, value in batch.state if value is not None]  # tombstones come before it
+    if any(len(value) > size for value in frame):
+        first, values = batch.chain.length - len(frame), _cut(frame, size)
+        keyed = [(b"%d/%d" % (batch.number, n), v) for n, v in enumerate(values, first)]
+        batch.state[-len(frame) :] = keyed
         batch.chain.length = first + len(values)
     base = [value for key, value in batch.journal if key == journal.BASE_KEY]
     if any(len(value) > size for value in base):

@@ -1,5 +1,6 @@
 """Reading partitions' checkpoints from the state topic, and checking them against the inputs."""
 
+import contextlib
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -7,15 +8,18 @@ from confluent_kafka import KafkaException, TopicPartition
 from msgspec.structs import replace
 
 from onlinesci.engine import checkpoint
-from onlinesci.engine.checkpoint import Position, Restored
+from onlinesci.engine.checkpoint import Restored
 from onlinesci.engine.core import Engine
+from onlinesci.engine.settings import settings_of
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import CheckpointError, InputError, OnlineSCIError
-from onlinesci.kafka.chain import ChainReader, read_note
+from onlinesci.kafka import claims
+from onlinesci.kafka.chain import Chain, ChainReader, read_note
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.partition import Partition
 from onlinesci.kafka.scan import Scan
 from onlinesci.kafka.topics import Topics
+from onlinesci.kafka.watch import is_recreated
 from onlinesci.monitoring import logs
 
 
@@ -40,6 +44,17 @@ class Accepting:
             )
 
 
+@dataclass(frozen=True)
+class Terms:
+    """On which a worker takes a partition."""
+
+    setup: Setup
+    accepting: Accepting
+    claim_ms: int  # when it started
+    count: int  # of the inputs' partitions
+    topic_ids: tuple[str, str]
+
+
 def group_offsets(
     cluster: Cluster, member: Any, topics: Topics, partitions: list[int]
 ) -> dict[int, list[TopicPartition]]:
@@ -57,8 +72,23 @@ def group_offsets(
     return {number: [answers[name, number] for name in topics.inputs] for number in partitions}
 
 
+def is_current(partition: Partition, committed: list[TopicPartition], terms: Terms) -> bool:
+    """Whether state in memory, as its worker last committed it, is still the last checkpoint.
+
+    Every commit raises the sequence in the group's note, and the group's offsets are not given out
+    while a transaction that holds some is undecided.
+    """
+    position = partition.position
+    return (
+        not partition.dirty
+        and (position.partitions, position.topic_ids) == (terms.count, terms.topic_ids)
+        and tuple(at.offset for at in committed) == position.offsets
+        and read_note(committed[0].metadata) == (position.sequence, partition.chain.start)
+    )
+
+
 class Restorer:
-    """Reads in slices, so that the caller can keep its place in the group meanwhile."""
+    """Reads in slices, so that the caller can give up meanwhile."""
 
     def __init__(
         self, cluster: Cluster, member: Any, topics: Topics, partitions: list[int]
@@ -94,6 +124,9 @@ class Restorer:
     def frames(self, number: int) -> list[bytes]:
         return self._readers[number].frames()
 
+    def chain(self, number: int) -> Chain:
+        return self._readers[number].chain
+
     def last_sequence(self, number: int) -> int:
         return (self._notes[number] or (0, 0))[0]
 
@@ -125,8 +158,10 @@ class Restorer:
             raise InputError(f"{where}: {error}") from None
         return found
 
-    def partition(self, setup: Setup, number: int, count: int, accepting: Accepting) -> Partition:
+    def partition(self, number: int, terms: Terms) -> Partition:
         """A partition ready to run: from its checkpoint, or new."""
+        count, accepting, ids = terms.count, terms.accepting, terms.topic_ids
+        setup, head = self._settings(number, terms)
         found = self.restored(setup, number, "refuse")
         chain = self._readers.pop(number).chain
         places = [(name, number) for name in self._topics.inputs]
@@ -144,8 +179,8 @@ class Restorer:
                     self._group[number], starts, ends, default, strict=True
                 )
             )
-            position = Position(number, count, (first, second))
-            return Partition(Engine(setup, number), position, chain, replaced=True)
+            new = claims.Claimed(number, count, (first, second), topic_ids=ids)
+            return Partition(Engine(setup, number), new, chain, replaced=True)
         position = found.position
         accepting.check_partitions(position.partitions, count)
         if tuple(at.offset for at in self._group[number]) != position.offsets:
@@ -153,11 +188,16 @@ class Restorer:
                 "the group's offsets were moved or deleted: going on from the checkpoint's",
                 partition=number,
             )
+        recreated = list(map(is_recreated, position.topic_ids, ids))
         first, second = (
-            check_offset(*details, accepting.gap)
-            for details in zip(places, position.offsets, starts, ends, strict=True)
+            check_offset(*details, accept=accepting.gap)
+            for details in zip(places, position.offsets, starts, ends, recreated, strict=True)
         )
+        if setup is not terms.setup:  # it spells out what was off by default
+            found.engine.held_off = head.held_off
+        claim_ms = head.position.claim_ms
         if found.changes.keys:
+            claim_ms = max(claim_ms, terms.claim_ms)
             changes = found.changes
             effect = "in a new epoch" if changes.new_epochs else "from now on"
             logs.info(
@@ -167,14 +207,39 @@ class Restorer:
             logs.throttled("inherited", found.notice)
         moved = replace(position, partitions=count, offsets=(first, second))
         replaced = bool(found.changes.keys) or found.version < checkpoint.VERSION
-        return Partition(found.engine, moved, chain, replaced or moved != position)
+        replaced |= moved != position or any(recreated)
+        moved = claims.claimed(replace(moved, topic_ids=ids), claim_ms)
+        return Partition(found.engine, moved, chain, replaced)
+
+    def _settings(self, number: int, terms: Terms) -> tuple[Setup, claims.Head]:
+        """The worker's own, unless a worker that started later has changed them."""
+        snapshot, setup = self._readers[number].snapshot, terms.setup
+        head = claims.Head(claims.Claimed(), None)
+        with contextlib.suppress(CheckpointError):  # the restore reports it, with advice
+            head = claims.head_of(snapshot or b"")
+            newer = head.position.claim_ms > terms.claim_ms
+            if snapshot and newer and head.settings != settings_of(setup):
+                changes = claims.changes_since(setup, snapshot)
+                if changes.keys and not changes.refused:
+                    setup = claims.setup_under(setup, changes)
+                    logs.warning(
+                        "keeping the settings of a worker that started later: "
+                        "restart this one to apply its own",
+                        partition=number,
+                        unapplied=changes.describe(changes.keys),
+                    )
+        return setup, head
 
 
-def check_offset(place: tuple[str, int], offset: int, start: int, end: int, accept: bool) -> int:
-    if start <= offset <= end:
+def check_offset(
+    place: tuple[str, int], offset: int, start: int, end: int, recreated: bool, *, accept: bool
+) -> int:
+    if start <= offset <= end and not recreated:
         return offset
     where = f"partition {place[1]} of {place[0]!r}"
-    if offset < start:
+    if recreated:
+        problem = f"{where} has another topic id than the checkpoint: was it recreated?"
+    elif offset < start:
         problem = f"offsets {offset} to {start - 1} of {where} were deleted before they were read"
     else:
         problem = (

@@ -10,7 +10,6 @@ from onlinesci.engine.checkpoint import Restored
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import InputError, OnlineSCIError, shown
 from onlinesci.formats.encode import Encoders
-from onlinesci.kafka.chain import Chain
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.partition import Partition
 from onlinesci.kafka.restore import Restorer
@@ -104,7 +103,8 @@ class State:
         )
         if self._setup.config.one_topic:  # if it was one of two, it goes on from where it was
             first = second = max(first, second)
-        restored.position = replace(position, offsets=(first, second))
+        ids = ("", "") if restored.changes.other_inputs else position.topic_ids
+        restored.position = replace(position, offsets=(first, second), topic_ids=ids)
 
     def _numbers(self) -> list[int]:
         name = self._topics.state
@@ -156,9 +156,12 @@ class State:
         )
         transactions = writer.open(numbers, give_up)
         changed: list[Restored] = []
-        yield self._read(numbers), changed
+        restorer = self._read(numbers)
+        yield restorer, changed
         batches = [
-            Partition(one.engine, one.position, Chain(one.position.partition), True).prepare()
+            Partition(
+                one.engine, one.position, restorer.chain(one.position.partition), True
+            ).prepare()
             for one in changed
         ]
         with contextlib.closing(cluster.clients.reader()) as outsider:

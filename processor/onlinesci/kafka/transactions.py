@@ -5,15 +5,17 @@ partition's id anew, which at once aborts any transaction that a dead or stalled
 where waiting for its timeout would hold up every `read_committed` reader.
 """
 
+import copy
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
+from msgspec.structs import replace
 
 from onlinesci.errors import OnlineSCIError
-from onlinesci.kafka.clients import Clients, describe, error_of
+from onlinesci.kafka.clients import REQUEST_TIMEOUT_MS, Clients, describe, error_of
 from onlinesci.kafka.cluster import DENIED
 from onlinesci.monitoring import logs
 
@@ -34,17 +36,38 @@ class AbortedError(OnlineSCIError):
     """A transaction failed, or may have: drop what is in memory, and restore the checkpoint."""
 
 
+def overriding(clients: Clients, settings: dict[str, Any]) -> Clients:
+    """The same clients, as if `[kafka.client]` had these settings too."""
+    other, kafka = copy.copy(clients), clients.config.kafka
+    other.config = replace(clients.config, kafka=replace(kafka, client=kafka.client | settings))
+    return other
+
+
 class Transactions:
     def __init__(
         self, clients: Clients, prefix: str, partitions: Iterable[int], waiting: Callable[[], None]
     ) -> None:
         """`waiting` is called while the broker does not answer, and raises to stop trying."""
+        given = clients.config.kafka.client
+        limit = str(given.get("transaction.timeout.ms", ""))
+        if limit.isdigit() and int(limit) < REQUEST_TIMEOUT_MS and "socket.timeout.ms" not in given:
+            clients = overriding(clients, {"socket.timeout.ms": limit})  # it may not be longer
         self._clients = clients
+        self._prefix = prefix
         self._waiting = waiting
-        own, *others = [f"{prefix}-{number}" for number in sorted(partitions)]
+        self._id: str | None = None
+        self.take(partitions)
+
+    def take(self, partitions: Iterable[int]) -> None:
+        """Write for these partitions from now on. A producer whose id stays the same is kept.
+
+        If someone has taken that id meanwhile, the next commit fails.
+        """
+        own, *others = [f"{self._prefix}-{number}" for number in sorted(partitions)]
         with ThreadPoolExecutor(8) as pool:
             fenced = pool.map(self._fence, others)
-            self.producer = self._start(own)
+            if own != self._id:
+                self.producer, self._id = self._start(own), own
             list(fenced)
 
     def commit(

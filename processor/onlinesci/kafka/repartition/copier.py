@@ -20,6 +20,7 @@ from onlinesci.kafka.repartition.order import take_in_order
 from onlinesci.kafka.shares import SHARE_HEADER, shares
 from onlinesci.kafka.topics import Topics, input_partitions, source_partitions
 from onlinesci.kafka.transactions import Transactions
+from onlinesci.kafka.watch import InputWatch, topic_ids
 from onlinesci.kafka.writer import ORIGIN_HEADER, dead_letter
 from onlinesci.monitoring import logs
 from onlinesci.records import Item, Rejected
@@ -45,8 +46,11 @@ class Copier:
         source_partitions(cluster, topics.sources)  # they may have been deleted since the start
         self._count = input_partitions(cluster, topics)
         self._transactions = Transactions(cluster.clients, config.kafka.group_id, [0], waiting)
+        ids = topic_ids(cluster, topics.sources)
+        self._ids = dict(zip(topics.sources, ids, strict=True))
+        self._watch = InputWatch(cluster, topics.sources, ids)
         self.offsets, self._as_text = progress.resume(
-            cluster, group.consumer, topics, accept_gap, waiting
+            cluster, group.consumer, topics, self._ids, accept_gap, waiting
         )
         self._ready: list[tuple[Item, Any, bool]] = []  # and whether labels were left behind
         self._commit(self.offsets)  # fixes where a first run begins, and restores the group's
@@ -72,6 +76,7 @@ class Copier:
         interval_s = _LEAST_INTERVAL_S if quiet else self._config.kafka.commit_interval_ms / 1000
         if time.monotonic() - self._last_commit_s >= interval_s:
             offsets = {source.place: source.offset for source in self._inputs}
+            self._watch.check()
             if offsets != self.offsets:
                 self._commit(offsets)
 
@@ -85,7 +90,8 @@ class Copier:
         def write() -> None:
             self._copy()
             topic = progress_topic(self._topics)
-            self._transactions.send(topic, progress.encode(offsets, self._as_text), progress.KEY, 0)
+            saved = progress.encode(offsets, self._as_text, self._ids)
+            self._transactions.send(topic, saved, progress.KEY, 0)
 
         self._last_commit_s = time.monotonic()
         listed = [TopicPartition(*place, offset) for place, offset in offsets.items()]

@@ -17,17 +17,20 @@ from onlinesci.kafka.repartition.layout import progress_topic
 from onlinesci.kafka.restore import check_offset
 from onlinesci.kafka.scan import Scan
 from onlinesci.kafka.topics import Topics
+from onlinesci.kafka.watch import is_recreated
 
 KEY = b"offsets"
 # No topic has this name. Without it the copies place an id that is a time by its spelling, as the
 # first release did, and must go on so: the labels of waiting events would otherwise go elsewhere.
 _BY_TIME = "times in UTC"
+_ID = "id of "  # nor one that begins so: a source's name and its topic id follow
 
 Offsets = dict[Place, int]
 
 
-def encode(offsets: Offsets, as_text: bool) -> bytes:
+def encode(offsets: Offsets, as_text: bool, ids: dict[str, str]) -> bytes:
     by_topic: dict[str, dict[int, int]] = {} if as_text else {_BY_TIME: {}}
+    by_topic |= {f"{_ID}{name} {topic_id}": {} for name, topic_id in ids.items()}
     for (name, number), offset in offsets.items():
         by_topic.setdefault(name, {})[number] = offset
     return msgspec.json.encode(by_topic)
@@ -53,7 +56,12 @@ def committed(cluster: Cluster, member: Any, places: list[Place]) -> Offsets:
 
 
 def resume(
-    cluster: Cluster, member: Any, topics: Topics, accept_gap: bool, waiting: Callable[[], None]
+    cluster: Cluster,
+    member: Any,
+    topics: Topics,
+    ids: dict[str, str],
+    accept_gap: bool,
+    waiting: Callable[[], None],
 ) -> tuple[Offsets, bool]:
     """Where to go on in each source partition, and whether times are placed as text.
 
@@ -77,9 +85,11 @@ def resume(
         reset = cluster.clients.config.kafka.client.get("auto.offset.reset")
         if reset in ("latest", "largest", "end"):
             saved = cluster.ends(places) | saved
+    known = dict(key.split(" ")[-2:] for key in last or () if key.startswith(_ID))
+    recreated = {name: is_recreated(known.get(name, ""), now) for name, now in ids.items()}
     offsets = {
-        place: check_offset(place, saved.get(place, start), start, ends[place], accept_gap)
-        for place, start in starts.items()
+        at: check_offset(at, saved.get(at, low), low, ends[at], recreated[at[0]], accept=accept_gap)
+        for at, low in starts.items()
     }
     return offsets, last is not None and _BY_TIME not in last
 

@@ -6,26 +6,21 @@ import time
 from collections.abc import Iterator
 
 from onlinesci.config import Config
-from onlinesci.errors import OnlineSCIError
 from onlinesci.formats.documents import RegistryUnavailableError
-from onlinesci.kafka import holdups
+from onlinesci.kafka import holdups, retry
 from onlinesci.kafka.clients import Clients
-from onlinesci.kafka.cluster import Cluster, UnreachableError
+from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.membership import Membership
 from onlinesci.kafka.repartition import progress
 from onlinesci.kafka.repartition.copier import Copier
 from onlinesci.kafka.repartition.layout import copier_config, ensure_internal_topics
-from onlinesci.kafka.scan import OffsetGoneError
 from onlinesci.kafka.topics import SIDES, topics_of
-from onlinesci.kafka.transactions import AbortedError
 from onlinesci.kafka.worker import Worker
 from onlinesci.monitoring import logs
 from onlinesci.monitoring.board import Board
 
 _IDLE_S = 0.1
-_SETTLE_S = 2.0  # after a failure, to learn whether this worker is still the copier
 _SIDES = tuple(f"source_{side}" for side in SIDES)
-_MOST_FAILURES = 20  # with nothing copied between them
 
 
 class _StoppedError(Exception):
@@ -41,15 +36,16 @@ class Repartitioner:
         self._stop = threading.Event()
         self._copier: Copier | None = None
         self._failure: BaseException | None = None
-        self._failures = 0
-        self._resume_s = self._lag_s = 0.0
+        self._retries = retry.Retries("repartitioning goes back to its last commit")
+        self._lag_s = 0.0
         ensure_internal_topics(self._cluster, self._topics)
 
     @contextlib.contextmanager
     def beside(self, worker: Worker, until_caught_up: bool) -> Iterator[None]:
         """Copy while the worker runs. A failure stops the worker, and is raised at the end."""
-        goal = self._unread() if until_caught_up else None
-        thread = threading.Thread(target=self._main, args=(worker, goal), name="repartition")
+        thread = threading.Thread(
+            target=self._main, args=(worker, until_caught_up), name="repartition"
+        )
         thread.start()
         try:
             yield
@@ -59,7 +55,7 @@ class Repartitioner:
         if self._failure is not None:
             raise self._failure
 
-    def _main(self, worker: Worker, goal: progress.Offsets | None) -> None:
+    def _main(self, worker: Worker, until_caught_up: bool) -> None:
         try:
             # Copies cannot be taken back, so the checkpoints must first accept the settings.
             while not worker.board.ready:
@@ -68,7 +64,7 @@ class Repartitioner:
             sources = list(dict.fromkeys(self._topics.sources))
             group = Membership(self._cluster.clients, sources, lambda _: self._drop())
             with contextlib.closing(group):
-                self._run(group, worker.board, goal)
+                self._run(group, worker.board, until_caught_up)
             worker.finish.set()
         except _StoppedError:
             pass
@@ -78,23 +74,22 @@ class Repartitioner:
         finally:
             self._drop()
 
-    def _run(self, group: Membership, board: Board, goal: progress.Offsets | None) -> None:
+    def _run(self, group: Membership, board: Board, until_caught_up: bool) -> None:
+        goal = None
         while not self._stop.is_set():
             try:
+                if goal is None and until_caught_up:
+                    goal = self._unread()
                 self._post_lag(board)
                 self._turn(group)
                 if goal is not None and self._has_reached(group, goal):
                     return
             except RegistryUnavailableError as error:
-                logs.throttled("registry", "waiting for the Schema Registry", detail=str(error))
-                self._stop.wait(1.0)
-            except (AbortedError, UnreachableError, OffsetGoneError) as error:
-                self._failures += not isinstance(error, UnreachableError)
-                if self._failures >= _MOST_FAILURES:
-                    raise OnlineSCIError(f"repartitioning keeps failing: {error}") from None
-                logs.warning("repartitioning goes back to its last commit", detail=str(error))
+                retry.report(error)
+                self._stop.wait(retry.PAUSE_S)
+            except retry.PASSING as error:
+                self._retries.failed(error)
                 self._drop()
-                self._resume_s = time.monotonic() + _SETTLE_S
 
     def _turn(self, group: Membership) -> None:
         group.poll(0 if self._copier else _IDLE_S)
@@ -102,8 +97,8 @@ class Repartitioner:
             before = self._copier.offsets
             self._copier.turn()
             if self._copier.offsets != before:
-                self._failures = 0
-        elif 0 in (group.assigned or ()) and time.monotonic() >= self._resume_s:
+                self._retries.progressed()
+        elif 0 in (group.assigned or ()) and not self._retries.settling:
             self._copier = Copier(
                 self._cluster, group, self._topics, self._accept_gap, self._waiting
             )

@@ -9,16 +9,15 @@ from typing import Any
 from onlinesci.engine import checkpoint
 from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Lane, Step
-from onlinesci.engine.settings import config_under
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import CheckpointError, InputError, OnlineSCIError
-from onlinesci.formats.rows import make_setup
-from onlinesci.kafka import journal
+from onlinesci.kafka import claims, journal
 from onlinesci.kafka.chain import join_chunks
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.replay.feed import Feed
 from onlinesci.kafka.scan import Scan
 from onlinesci.kafka.topics import topics_of
+from onlinesci.kafka.watch import is_recreated, topic_ids
 
 
 @dataclass(frozen=True)
@@ -68,6 +67,7 @@ class Recomputation:
         """The engine after each step, with the effects of that step still in it."""
         places = [(name, self._number) for name in self._topics.inputs]
         lows, highs = self._cluster.starts(places), self._cluster.ends(places, committed=False)
+        ids = topic_ids(self._cluster, self._topics.inputs)
         feed: Feed | None = None
         last_ms, altered = 0, None
         sequence, skipped = 0, self._ends[0] > 0
@@ -98,7 +98,7 @@ class Recomputation:
                 elif (
                     commit.base is not None
                     and all(lows[p] <= at for p, at in zip(places, entry.offsets, strict=True))
-                    and (engine := self._restore(commit.base)) is not None
+                    and (engine := self._restore(commit.base, ids)) is not None
                 ):
                     self.engine = engine
                     if self._watch is not None:
@@ -127,17 +127,16 @@ class Recomputation:
                 base = join_chunks(parts) if parts else None
                 yield Commit(entry, base, record.offset(), record.timestamp()[1])
 
-    def _restore(self, base: bytes) -> Engine | None:
+    def _restore(self, base: bytes, ids: tuple[str, str]) -> Engine | None:
         """Under the settings of its day. `None` if the deployment then read other topics."""
         setup = self._setup
         try:
-            changes = checkpoint.restore(setup, [base], "inspect").changes
+            if any(map(is_recreated, claims.head_of(base).position.topic_ids, ids)):
+                return None
+            changes = claims.changes_since(setup, base)
             if changes.other_inputs:
                 return None
-            if changes.keys:
-                config = config_under(setup.config, changes)
-                setup = make_setup(config, setup.outcomes, setup.compare)
-            return checkpoint.restore(setup, [base], remedy="").engine
+            return checkpoint.restore(claims.setup_under(setup, changes), [base], remedy="").engine
         except (CheckpointError, InputError) as error:
             raise self._broken(str(error)) from None
 
