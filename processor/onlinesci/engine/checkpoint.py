@@ -152,16 +152,16 @@ def _finish(engine: Engine, changes: Changes) -> None:
         for pick in pending.picks or ():
             pick.selection = names[pick.selection]
     expected = sum(stream.waiting for stream in engine.streams)
-    if expected != len(engine.join.pending):
+    if expected != len(engine.join.pending.keys):
         raise CheckpointError(
             f"the checkpoint is incomplete: {expected} events should be pending, "
-            f"and it holds {len(engine.join.pending)}"
+            f"and it holds {len(engine.join.pending.keys)}"
         )
 
 
 def _reset(engine: Engine) -> None:
     engine.expire_all()
-    for key in list(engine.join.parked):  # they may be labels of another task
+    for key in list(engine.join.parked.keys):  # they may be labels of another task
         engine.join.orphan(key)
     engine.join.forget_time()  # the next records may be on another clock
     for stream in engine.streams:

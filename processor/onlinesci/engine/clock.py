@@ -26,12 +26,9 @@ class Clock(Struct, array_like=True):
     origin_ms: int = NO_TIME  # the first time: what came before it is timed from there
     labels_ms: int = NO_TIME  # no label from before this time is known to be held back
     covariates_ms: int = NO_TIME  # nor any covariate from before this one
+    latest_ms: int = NO_TIME  # the proposed time, or else the present
     proposal: Proposal | None = None
     untimed: list[str] = []  # the keys that have begun to wait since the proposal
-
-    @property
-    def latest_ms(self) -> int:
-        return self.now_ms if self.proposal is None else self.proposal.time_ms
 
     def age_ms(self, at_ms: int, until_ms: int) -> int:
         if self.origin_ms == NO_TIME:
@@ -53,11 +50,12 @@ class Clock(Struct, array_like=True):
             self.origin_ms = self.now_ms if self.origin_ms == NO_TIME else self.origin_ms
         elif proposal.dissent < _MOST_DISSENT and len(self.untimed) < _MOST_UNTIMED:
             return False
-        self.proposal = None
+        self.proposal, self.latest_ms = None, self.now_ms
         return True
 
     def tick(self, time_ms: int, key: str | None, is_label: bool, stride_ms: int) -> None:
         """With no proposal open, take a time past the present."""
+        self.latest_ms = time_ms
         if time_ms - self.now_ms > stride_ms:
             self.proposal = Proposal(time_ms, key, is_label)
         else:

@@ -33,6 +33,7 @@ from onlinesci.records import (
 )
 from onlinesci.times import NEVER, NO_TIME
 
+_ANSWERS: Final = (Label, Overdue)
 _HELD_UP: Final = "a record that was stamped far ahead held up those behind it"
 _SPELLING: Final = "an id that is a time was matched as text"
 
@@ -48,6 +49,7 @@ class Engine:
         self.streams = Streams(setup, partition)
         self._decider = Decider(setup)
         self._missing_label = setup.config.missing_label
+        self._most_pending = setup.config.limits.pending
         self._drops_streams = setup.config.limits.stream_idle is not None
         self.comparison = Comparison() if setup.compare else None
         if self.comparison is not None:
@@ -111,7 +113,7 @@ class Engine:
 
     def expire_all(self) -> None:
         """Give up on every pending event."""
-        for key in list(self.join.pending):
+        for key in list(self.join.pending.keys):
             self._give_up(key, None)
 
     def _take(self, lane: Lane, position: int, horizon_ms: int, ahead: Lookahead) -> None:
@@ -119,17 +121,25 @@ class Engine:
         if time_ms > horizon_ms and join.is_implausible(time_ms):
             join.counts.future_times += 1
             time_ms = NO_TIME
-        first = item.items[0] if isinstance(item, Batch) and item.items else item
-        if join.tick(time_ms, getattr(first, "id", None), isinstance(first, Label | Overdue)):
+        clock, source = join.clock, lane.sources[position]
+        if time_ms > clock.covariates_ms or time_ms > clock.labels_ms or clock.proposal is not None:
+            self._tick(item, time_ms)
+        if type(item) is Batch:
+            self._take_batch(item, source)
+        elif (refusal := self._try(item, source, ahead, position)) is not None:
+            self._decider.effects.rejected.append((refusal, source))
+
+    def _tick(self, item: Item, time_ms: int) -> None:
+        join, clock = self.join, self.join.clock
+        first = item.items[0] if type(item) is Batch and item.items else item
+        if not join.tick(time_ms, getattr(first, "id", None), isinstance(first, _ANSWERS)):
+            return
+        if clock.now_ms > join.next_expiry_ms:
             for key in join.overdue():
                 self._give_up(key, self._missing_label)
-            if self._drops_streams:
-                for stream in self.streams.drop_idle(join.clock.now_ms, join.clock.origin_ms):
-                    self._decider.dropped(stream)
-        if isinstance(item, Batch):
-            self._take_batch(item, lane.sources[position])
-        elif (refusal := self._try(item, lane.sources[position], ahead, position)) is not None:
-            self._decider.effects.rejected.append((refusal, lane.sources[position]))
+        if self._drops_streams:
+            for stream in self.streams.drop_idle(clock.now_ms, clock.origin_ms):
+                self._decider.dropped(stream)
 
     def _take_batch(self, batch: Batch, source: object) -> None:
         """Each part is counted for itself, and the record becomes one dead letter at most."""
@@ -177,7 +187,8 @@ class Engine:
     def _take_covariate(
         self, covariate: Covariate, source: object, ahead: Lookahead, position: int
     ) -> None:
-        join, streams, key = self.join, self.streams, join_key(covariate.id)
+        join, streams, key = self.join, self.streams, covariate.id
+        key = join_key(key) if ":" in key else key
         if join.has_seen(key):
             join.counts.duplicate_covariates += 1
             return
@@ -197,20 +208,22 @@ class Engine:
         if known is None:
             streams.add(stream)
         streams.touch(stream, time_ms)
-        if join.is_full:
+        if len(join.pending.keys) >= self._most_pending:
             for oldest in join.surplus():
                 self._give_up(oldest, None)
         if (label := join.admit(key, pending)) is not None:
             self._settle(key, pending, label, self._decider.score.known(label), 0)
 
     def _take_label(self, label: Label) -> None:
-        known, key = self._decider.score.known(label.value), self.join.key_of(label.id)
-        if key != label.id:
+        join, key, value = self.join, label.id, label.value
+        known = self._decider.score.known(value)
+        if ":" in key and (key := join.key_of(key)) != label.id:
             self.setup.mended.add(_SPELLING)
-        if self.join.is_past_timeout(key):
+        if join.clock.proposal is not None and join.is_past_timeout(key):
             self._give_up(key, self._missing_label)
-        for member, pending in self.join.match(key, label.value):
-            self._settle(member, pending, label.value, known, self._age_ms(member, pending))
+        for member, pending in join.match(key, value):
+            age_ms = self._age_ms(member, pending) if pending.picks else 0
+            self._settle(member, pending, value, known, age_ms)
 
     def _settle(
         self, key: str, pending: Pending, label: LabelValue, known: LabelValue, age_ms: int

@@ -1,7 +1,6 @@
 """A stream's selections: which events get a set, and what their labels do to each threshold."""
 
 import math
-from collections.abc import Iterator
 from typing import Final
 
 from msgspec.structs import replace
@@ -52,7 +51,7 @@ class Decider:
             self._refuse_if_selectable(stream, covariate, forecast)
             pending.forecast = None  # its error has no scale, so it teaches nothing
         elif forecast is not None:
-            if isinstance(forecast.prediction, float):
+            if stream.correction is not None and isinstance(forecast.prediction, float):
                 pending.correction = forecaster.correct(
                     stream, covariate, modelled, forecast.centre
                 )
@@ -66,12 +65,15 @@ class Decider:
 
         stream.events += 1
         if eligible:
-            pending.picks = [
-                self._pick(stream, covariate, *one, pending, source) for one in eligible
-            ]
+            pending.picks = picks = []
+            for track, used, strength, at_ms in eligible:
+                picks.append(
+                    self._pick(stream, covariate, track, used, strength, at_ms, pending, source)
+                )
         for observer in self.observers:
             chances = chances_of(covariate, modelled)
-            for track, pick in _tracks(stream, pending):
+            for track in stream.tracks:
+                pick = _pick_of(track, pending)
                 seen = pending.forecast and self._used(track, pending.forecast, pending)
                 observer.decided(stream, track, covariate, seen, chances, pick)
         return pending
@@ -95,7 +97,10 @@ class Decider:
             or pending.number <= stream.labelled + stream.unlabelled
         )
         selected = False
-        for track, pick in _tracks(stream, pending):
+        for track in stream.tracks:
+            if pending.number <= track.since:  # the selection was added later
+                continue
+            pick = _pick_of(track, pending) if pending.picks else None
             calibrator, decision = track.calibrator, None if pick is None else pick.decision
             if decision is None:
                 calibrator.overheard += 1
@@ -106,12 +111,14 @@ class Decider:
                 selected = True
                 error = track.method.score.error(decision.emitted, label)
                 calibrator.settle(decision.epoch, error, decision.threshold)
-            self._report(stream, track, key, decision, label, error, age_ms)
+            if self.observers or (self._outcomes and decision is not None):
+                self._report(stream, track, key, decision, label, error, age_ms)
         return selected
 
     def expire(self, stream: Stream, key: str, pending: Pending, age_ms: int) -> None:
         stream.unlabelled += 1
-        for track, pick in _tracks(stream, pending):
+        for track in stream.tracks:
+            pick = _pick_of(track, pending) if pending.number > track.since else None
             decision = None if pick is None else pick.decision
             if decision is not None:
                 track.calibrator.expire(decision.epoch)
@@ -228,13 +235,9 @@ class Decider:
             observer.closed(stream, track, key, label, outcome)
 
 
-def _tracks(stream: Stream, pending: Pending) -> Iterator[tuple[Track, Pick | None]]:
-    """Those that the event was decided under, each with its pick if its rule admitted it."""
-    for track in stream.tracks:
-        if pending.number > track.since:
-            for pick in pending.picks or ():
-                if pick.selection == track.name:
-                    yield track, pick
-                    break
-            else:
-                yield track, None
+def _pick_of(track: Track, pending: Pending) -> Pick | None:
+    """`None` if the track's rule did not admit the event."""
+    for pick in pending.picks or ():
+        if pick.selection == track.name:
+            return pick
+    return None

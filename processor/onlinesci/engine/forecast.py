@@ -1,7 +1,5 @@
 """An event's forecast, from its covariate or its stream's model, and what its label teaches."""
 
-from typing import cast
-
 from onlinesci.config import Config
 from onlinesci.engine.state import Pending
 from onlinesci.engine.stream import Stream
@@ -35,7 +33,9 @@ class Forecaster:
             scale = scale or max((high - low) / 2, stream.scale / 10)
             return Forecast(prediction, prediction, scale, ends=(low, high))
         if chances is None:
-            return Forecast(prediction, cast(float, prediction), scale or stream.scale)
+            return Forecast(
+                prediction, 0.0 if prediction is None else prediction, scale or stream.scale
+            )
         made = self._score.weigh(chances)
         made.scale = scale or stream.scale
         if made.prediction is None and prediction is not None:

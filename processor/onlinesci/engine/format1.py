@@ -49,7 +49,7 @@ def migrate(old: Body1) -> Body:
     streams: list[tuple[str, int | None, Saved]]
     streams = [(name, None, _stream(saved, old.clock_ms)) for name, saved in old.streams]
     join = SavedJoin(
-        Clock(old.clock_ms, old.origin_ms, old.clock_ms, old.clock_ms),
+        Clock(old.clock_ms, old.origin_ms, old.clock_ms, old.clock_ms, old.clock_ms),
         old.closed,
         {key: _pending(pending) for key, pending in old.pending.items()},
         list(old.parked),

@@ -50,7 +50,7 @@ class Join:
         self._fate = "expired" if config.join.missing_label is None else "had join.missing_label"
         self._mended = mended
         self._proposing = False  # the present record has proposed a time
-        self._next_expiry_ms = NO_TIME  # nothing expires until the clock has passed this
+        self.next_expiry_ms = NO_TIME  # nothing expires until the clock has passed this
         self._unparked: list[str] | None = None
 
     def tick(self, time_ms: int, key: str | None, is_label: bool) -> bool:
@@ -82,16 +82,12 @@ class Join:
         """For a time well ahead of the present: is it well ahead of the other records too?"""
         return time_ms > self.clock.latest_ms + self.max_future_ms
 
-    @property
-    def is_full(self) -> bool:
-        return len(self.pending) >= self._limits.pending
-
     def has_seen(self, key: str) -> bool:
-        return key in self.pending or key in self.closed
+        closed = self.closed
+        return key in self.pending.keys or key in closed.newer or key in closed.older
 
     def key_of(self, event_id: str) -> str:
-        key = join_key(event_id)
-        return _APART + event_id if ":" in event_id and _APART + event_id in self.pending else key
+        return _APART + event_id if _APART + event_id in self.pending.keys else join_key(event_id)
 
     def awaits_nothing(self, label_key: str) -> bool:
         """Whether a label has no covariate still to come."""
@@ -103,7 +99,11 @@ class Join:
         """Have an event wait, or close it at once and return its label, if that came first."""
         group = pending.group
         label = None if group is None else self.closed.label(_GROUP + group)
-        if label is None and (parked := self._unpark(group or key)) is not None:
+        if (
+            label is None
+            and self.parked.keys
+            and (parked := self._unpark(group or key)) is not None
+        ):
             label = parked.value
             if group is not None:
                 self.closed.add(_GROUP + group, label)
@@ -119,7 +119,7 @@ class Join:
 
     def is_past_timeout(self, key: str) -> bool:
         """Whether a label's own time says that it is late, with no other event to gainsay it."""
-        if not self._proposing or len(self.pending) != 1 or self.held[1]:
+        if not self._proposing or len(self.pending.keys) != 1 or self.held[1]:
             return False
         pending, clock = self.pending.get(key), self.clock
         return (
@@ -154,8 +154,6 @@ class Join:
     def overdue(self) -> Iterator[str]:
         """The events that have waited longer than the timeout. The caller gives each one up."""
         clock, timeout_ms = self.clock, self.timeout_ms
-        if clock.now_ms <= self._next_expiry_ms:
-            return
         while (event := self.pending.oldest()) is not None:
             if clock.age_ms(event[1].at_ms, clock.labels_ms) <= timeout_ms:
                 break
@@ -164,16 +162,16 @@ class Join:
             if clock.age_ms(label[1].at_ms, clock.covariates_ms) <= timeout_ms:
                 break
             self.orphan(label[0])
-        self._next_expiry_ms = self._oldest_ms() + timeout_ms
+        self.next_expiry_ms = self._oldest_ms() + timeout_ms
 
     def surplus(self) -> Iterator[str]:
         """The oldest events, for as long as there is no room for one more."""
-        while self.is_full and (oldest := self.pending.oldest()):
+        while len(self.pending.keys) >= self._limits.pending and (oldest := self.pending.oldest()):
             self.counts.evicted += 1
             yield oldest[0]
 
     def forget_time(self) -> None:
-        self.clock, self._next_expiry_ms = Clock(), NO_TIME
+        self.clock, self.next_expiry_ms = Clock(), NO_TIME
 
     def orphan(self, key: str) -> None:
         self._unpark(key)
@@ -187,7 +185,7 @@ class Join:
     def load(self, saved: SavedJoin) -> None:
         self.clock = saved.clock
         self.closed.load(saved.closed)
-        for part in saved.closed if self.pending else ():
+        for part in saved.closed if self.pending.keys else ():
             for key in part:
                 self.pending.pop(key)
         for key in saved.unparked:
@@ -198,18 +196,18 @@ class Join:
             self.parked.put(key, parked)
 
     def loaded(self) -> None:
-        for key in self.pending:
+        for key in self.pending.keys:
             if (pending := self.pending.get(key)) is not None and pending.group is not None:
                 self._groups.setdefault(pending.group, []).append(key)
 
     def respell(self) -> None:
         """Key what the first release stored under ids as they were spelled."""
         pending, parked = self.pending, self.parked
-        if any(key != join_key(key) for key in (*pending, *parked)):
+        if any(key != join_key(key) for key in (*pending.keys, *parked.keys)):
             self.pending, self.parked = InMemory(), InMemory()
             for spelled, event in pending.save(full=True).items():
                 key = join_key(spelled)
-                key = _APART + spelled if key in self.pending else key
+                key = _APART + spelled if key in self.pending.keys else key
                 event.spelled = None if key == spelled else spelled
                 self.pending.put(key, event)
             for spelled, label in parked.save(full=True).items():
@@ -242,7 +240,7 @@ class Join:
         return None
 
     def _park(self, key: str, label: LabelValue) -> None:
-        while len(self.parked) >= self._limits.parked and (oldest := self.parked.oldest()):
+        while len(self.parked.keys) >= self._limits.parked and (oldest := self.parked.oldest()):
             self.orphan(oldest[0])
             self.counts.evicted += 1
         self.parked.put(key, Parked(label, self.clock.now_ms))
@@ -273,4 +271,7 @@ class Join:
         return max(oldest_ms, self.clock.origin_ms)
 
     def _is_due(self, time_ms: int) -> bool:
-        return bool(self.pending or self.parked) and time_ms - self._oldest_ms() > self.timeout_ms
+        return (
+            bool(self.pending.keys or self.parked.keys)
+            and time_ms - self._oldest_ms() > self.timeout_ms
+        )

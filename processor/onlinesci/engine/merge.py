@@ -31,17 +31,27 @@ class Merge:
 
     def __iter__(self) -> Iterator[tuple[Lane, int]]:
         covariates, labels, join = self._covariates, self._labels, self._join
+        event_clocks, label_clocks, clock = covariates.clocks_ms, labels.clocks_ms, join.clock
+        events_end, labels_end = len(event_clocks), len(label_clocks)
+        horizon_ms = self._horizon_ms
         i = j = 0
         while not self.reordered:
-            event_ms, label_ms = self._head_ms(covariates, i), self._head_ms(labels, j)
+            near_ms = clock.now_ms + _FAR_MS
+            near_ms = near_ms if near_ms < horizon_ms else horizon_ms
+            event_ms: int | None
+            label_ms: int | None
+            if i == events_end or (event_ms := event_clocks[i]) > near_ms:
+                event_ms = self._head_ms(covariates, i)
+            if j == labels_end or (label_ms := label_clocks[j]) > near_ms:
+                label_ms = self._head_ms(labels, j)
             if event_ms is None or label_ms is None or event_ms == label_ms == NEVER:
                 break
             if label_ms < event_ms or (label_ms == event_ms and _is_ready(join, labels.items[j])):
-                self.reordered = NO_TIME < label_ms < labels.clocks_ms[j]
+                self.reordered = label_ms < label_clocks[j] and label_ms != NO_TIME
                 yield labels, j
                 j += 1
             else:
-                self.reordered = NO_TIME < event_ms < covariates.clocks_ms[i]
+                self.reordered = event_ms < event_clocks[i] and event_ms != NO_TIME
                 yield covariates, i
                 i += 1
         self.taken = i, j

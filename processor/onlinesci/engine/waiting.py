@@ -1,8 +1,8 @@
 """Where events wait for their labels, and labels for their events."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import islice
-from typing import Generic, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 T = TypeVar("T")
 
@@ -10,16 +10,19 @@ T = TypeVar("T")
 class Waiting(Protocol[T]):
     """Entries by key, in order of arrival, which is also the order in which they expire."""
 
-    def __len__(self) -> int: ...
+    keys: Collection[str]
+    """A live view. It is asked about every record, so it should answer without a call."""
 
-    def __contains__(self, key: str) -> bool: ...
+    def __len__(self) -> int:
+        return len(self.keys)
 
-    def __iter__(self) -> Iterator[str]: ...
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys)
 
     def get(self, key: str) -> T | None: ...
 
     def put(self, key: str, entry: T) -> None:
-        """Add an entry, or replace one in its place."""
+        """Add an entry, or give back one that `get` gave and that has changed."""
 
     def pop(self, key: str) -> T | None: ...
 
@@ -32,28 +35,18 @@ class Waiting(Protocol[T]):
         """Gather changes from here on. Until it is first called, none are."""
 
 
-class InMemory(Waiting[T], Generic[T]):
+class InMemory(Waiting[T]):
     def __init__(self) -> None:
         self._entries: dict[str, T] = {}
         self._fresh: dict[str, T] | None = None
         # The oldest entries, last first: a dictionary would walk its deleted slots each time.
         self._queue: list[tuple[str, T]] = []
-
-    def __len__(self) -> int:
-        return len(self._entries)
-
-    def __contains__(self, key: str) -> bool:
-        return key in self._entries
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._entries)
+        self.keys = self._entries.keys()
 
     def get(self, key: str) -> T | None:
         return self._entries.get(key)
 
     def put(self, key: str, entry: T) -> None:
-        if self._queue and self._entries.get(key, entry) is not entry:
-            self._queue = []
         self._entries[key] = entry
         if self._fresh is not None:
             self._fresh[key] = entry

@@ -6,7 +6,6 @@ from typing import Any, Protocol
 from onlinesci import limits
 from onlinesci.errors import UnusableError
 
-
 Read = Callable[[bytes], Any]
 """A payload to dicts, lists and scalars. Whatever is wrong with it is an `UnusableError`."""
 

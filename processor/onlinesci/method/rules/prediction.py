@@ -1,7 +1,5 @@
 """`prediction`: the forecast, as it was given, is in a range."""
 
-from typing import cast
-
 from onlinesci.method.rules.base import Plain
 from onlinesci.method.scores.base import Forecast
 from onlinesci.records import Covariate, LabelValue
@@ -12,4 +10,4 @@ class Prediction(Plain):
     regression_only = True
 
     def admits(self, covariate: Covariate, forecast: Forecast, previous: LabelValue | None) -> bool:
-        return self.low <= cast(float, forecast.prediction) <= self.high
+        return self.low <= forecast.centre <= self.high  # a rule sees it uncorrected

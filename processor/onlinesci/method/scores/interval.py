@@ -40,7 +40,7 @@ class IntervalScore(Score):
         """The threshold that gives a radius."""
 
     def known(self, label: LabelValue) -> LabelValue:
-        return self.range.check(label)
+        return label if self.range.is_line else self.range.check(label)
 
     def strength(self, forecast: Forecast) -> float:
         return math.inf
