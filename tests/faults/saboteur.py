@@ -174,6 +174,8 @@ def slow_down():
         return take_heads(lanes, _COPIER_STRIDE, take) if is_due("copier") else []
 
     def paced_poll(self, timeout_s):
+        if threading.current_thread() is threading.main_thread():  # the check before it joins
+            return poll(self, timeout_s)
         if flag("slow-restore").exists():
             time.sleep(timeout_s)
             return []
