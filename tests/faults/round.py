@@ -108,7 +108,11 @@ def play(cluster, ledger, hand, deployments, seed, folder):
 
         targets = list(pool.map(make, deployments))
         ledger.say(f"{len(targets)} deployments are ready")
-        problems = list(pool.map(harass, range(len(targets)), deployments, targets))
+        try:
+            problems = list(pool.map(harass, range(len(targets)), deployments, targets))
+        except BaseException:  # such as Ctrl-C, which the other threads do not see
+            ledger.stop.set()
+            raise
         cluster.start()
         list(pool.map(judge, deployments, targets, problems))
     for target in targets:

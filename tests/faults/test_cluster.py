@@ -2,6 +2,8 @@
 
 import math
 
+import pytest
+
 from tests.faults.checker import Verdict
 from tests.faults.round import Ledger
 from tests.faults.soak import soak
@@ -9,6 +11,7 @@ from tests.support import unavailable
 from tests.support.broker import KafkaUnavailable
 
 
+@pytest.mark.timeout(900)  # three brokers on a busy machine
 def test_a_killed_broker_a_frozen_one_and_a_cut_lose_and_double_nothing(tmp_path):
     plan = ["kill_broker", "kill_at_a_step", "freeze_broker", "rolling_change", "cut_connections"]
     ledger = Ledger(plan.copy(), minutes=math.inf)
