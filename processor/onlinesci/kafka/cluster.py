@@ -30,6 +30,7 @@ _UNANSWERED = (
     KafkaError.REQUEST_TIMED_OUT,
     KafkaError.NOT_CONTROLLER,
 )
+_SPREAD_S = 5.0  # for word of a new topic to reach every broker
 _KAFKA_MESSAGE_BYTES = 1_048_588  # a topic's limit, unless it says otherwise
 _FRAMING_BYTES = 4096
 
@@ -52,6 +53,7 @@ class Cluster:
         self.address = clients.config.kafka.bootstrap_servers
         self.admin = clients.admin()
         self._timeout_s = clients.config.kafka.connect_timeout_s
+        self._seen: set[str] = set()  # topics
 
     def partitions(self, names: list[str]) -> dict[str, int]:
         """The partition counts of those topics that exist."""
@@ -66,7 +68,18 @@ class Cluster:
                 raise KafkaException(topic.error)
             return list(topic.partitions.values())
 
-        found = {name: self.ask(f"describe the topic {name!r}", ask, name) for name in names}
+        def described(name: str) -> list[Any]:
+            """Another broker than the last may answer, and not yet know of a new topic."""
+            deadline_s = time.monotonic() + (_SPREAD_S if name in self._seen else 0)
+            while not (partitions := self.ask(f"describe the topic {name!r}", ask, name)):
+                if time.monotonic() >= deadline_s:
+                    self._seen.discard(name)
+                    return []
+                time.sleep(0.1)
+            self._seen.add(name)
+            return partitions
+
+        found = {name: described(name) for name in names}
         return {name: partitions for name, partitions in found.items() if partitions}
 
     def replicas(self, names: list[str]) -> dict[str, int]:
