@@ -54,12 +54,9 @@ class Columns(NamedTuple):
 
 def field_name(config: Config, role: str) -> Any:
     """A name or a list of names. A Kafka key or header is in no table, so it gets the default."""
-    name, default = getattr(config.fields, role), getattr(_DEFAULTS, role)
-    if name is None:
-        return []
+    name, default = getattr(config.fields, role) or [], getattr(_DEFAULTS, role) or role
     if isinstance(name, str):
-        return (default or role) if name.startswith("@") else name
-    default = default or role
+        return default if name.startswith("@") else name
     names = [default if part.startswith("@") else part for part in name]
     return default if set(names) == {default} and names != name else names
 

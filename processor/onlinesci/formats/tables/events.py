@@ -1,6 +1,7 @@
 """Batches of cells to covariates and labels, a column at a time."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import repeat
 from typing import Any, NamedTuple
 
@@ -17,6 +18,8 @@ from onlinesci.formats.tables.table import Batch, Table
 from onlinesci.formats.tables.text import read_ids, read_streams
 from onlinesci.formats.tables.times import Times
 from onlinesci.records import DEFAULT_STREAM, Covariate, Item, Label, Overdue, Rejected, Time
+
+_to_number = partial(values.to_number, reason="bad_prediction")
 
 
 class Rows(NamedTuple):
@@ -120,10 +123,6 @@ class Events:
             return None if value is None and not required else check(value, column)
 
         return self._numbers.read(batch, column, read, *ends)
-
-
-def _to_number(value: Any, column: str) -> float:
-    return values.to_number(value, column, "bad_prediction")
 
 
 def _streams(batch: Batch, columns: list[str]) -> list[Any]:

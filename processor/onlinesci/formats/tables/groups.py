@@ -124,6 +124,4 @@ def _number(value: Any) -> float | None:
 
 
 def _number_or_text(value: Any) -> Any:
-    if isinstance(value, str):
-        return clean(value)
-    return value if isinstance(value, bool | dict | list) else _number(value)
+    return clean(value) if isinstance(value, str | bool | dict | list) else _number(value)

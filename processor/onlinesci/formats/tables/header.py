@@ -67,11 +67,8 @@ def first_row(line: str, following: Iterable[str], delimiter: str) -> tuple[list
 def _name(cell: str, spellings: Collection[str]) -> str:
     """A name in a legacy code page is known when some code page makes it a wanted one."""
     if UNDECODED.search(cell):
-        for page in _CODE_PAGES:
-            reading = cell.encode(errors="surrogateescape").decode(page, "replace")
-            if spelling(reading) in spellings:
-                cell = reading
-                break
+        texts = (cell.encode(errors="surrogateescape").decode(p, "replace") for p in _CODE_PAGES)
+        cell = next((text for text in texts if spelling(text) in spellings), cell)
     if cell.startswith("#") and spelling(cell) not in spellings and spelling(cell[1:]) in spellings:
         cell = cell[1:]  # as numpy.savetxt writes its header
     return unicodedata.normalize("NFC", cell.strip())

@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import msgspec
@@ -56,7 +57,6 @@ class Numbers:
     def __init__(self, table: Table, columns: list[str], decimal: str | None) -> None:
         self._table, self._columns, self._decimal = table, columns, decimal
         self._marks: dict[str, str | None] = {}
-        self._file: tuple[str | None, bool] | None = None
 
     def read(
         self,
@@ -99,8 +99,6 @@ class Numbers:
         return next(iter(found.values()), cell)
 
     def _file_mark(self, cell: str, found: dict[str, float]) -> str:
-        if self._file is None:
-            self._file = self._search_file()
         mark, any_comma = self._file
         if mark is None and self._table.has_points and "." in cell and not any_comma:
             return "."
@@ -111,7 +109,8 @@ class Numbers:
             )
         return mark
 
-    def _search_file(self) -> tuple[str | None, bool]:
+    @cached_property
+    def _file(self) -> tuple[str | None, bool]:
         """The file's mark, and whether any cell has a decimal comma."""
         columns = self._columns if self._table.has_points else self._table.names
         evidence: Counter[str] = Counter()

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -49,7 +49,7 @@ def read_side_by_side(
             events[at] = Events(table, columns, config)
             if columns.join_on:
                 needs = timed, columns.label_time, config.has_cooldown, config.join.clock == "field"
-                shared[at] = cleanup.enter_context(closing(SharedLabels(any(needs))))
+                shared[at] = SharedLabels(any(needs), cleanup)
                 shared[at].survey(map(Events(table, columns, config).rows, _decoded(table, used)))
         for batch in _decoded(table, used):
             rows = {at: reader.rows(batch) for at, reader in events.items()}

@@ -2,6 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
 
 from onlinesci.errors import InputError, UnusableError, shown
 from onlinesci.formats.tables.events import Rows
@@ -19,9 +20,9 @@ class SharedLabels:
     file, which keeps memory flat. With `timed`, a row with no usable time will be rejected.
     """
 
-    def __init__(self, timed: bool) -> None:
+    def __init__(self, timed: bool, cleanup: ExitStack) -> None:
         self._timed = timed
-        self._notes = sqlite3.connect("")
+        self._notes = cleanup.enter_context(closing(sqlite3.connect("")))
         self._notes.execute("CREATE TABLE groups (key TEXT PRIMARY KEY, last, label) WITHOUT ROWID")
         self._overdue: dict[str, list[Item]] = {}  # of the groups that have begun and have no label
         self._row = 0
@@ -59,9 +60,6 @@ class SharedLabels:
                 labels[at] = Batch(items) if len(items) > 1 else items[0]
         self._row += len(labels)
         return rows._replace(labels=labels)
-
-    def close(self) -> None:
-        self._notes.close()
 
     def _members(self, rows: Rows) -> Iterator[tuple[int, str, Item | None]]:
         for at, covariate in enumerate(rows.covariates):
