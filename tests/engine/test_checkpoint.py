@@ -133,6 +133,16 @@ def test_any_other_change_is_refused_by_name(section, key, value):
         waiting_run().crash(merged(GIVEN, {section: {key: value}}))
 
 
+def test_an_audit_reads_a_date_and_an_hour_as_the_worker_did():
+    table = {"timezone": "America/Chicago", "hour_ending": True, "date_order": "mdy"}
+    assert settings_of(setup_of(GIVEN | {"table": table})) == settings_of(setup_of(GIVEN))
+    two = GIVEN | {"fields": {"time": ["date", "hour"]}}
+    then, now = setup_of(two | {"table": table}), setup_of(two | {"table": {"timezone": "UTC"}})
+    changes = Changes(settings_of(then), settings_of(now))
+    assert not changes.refused and not changes.new_epochs
+    assert config_under(now.config, changes).table == then.config.table
+
+
 def test_an_audit_takes_old_values_from_a_checkpoint_but_never_an_import_path():
     now = setup_of(merged(GIVEN, {"select": {"rule": "feature", "feature": "new"}}))
     before = settings_of(now) | {"select.feature": "a:b"}

@@ -22,6 +22,7 @@ _LEFT_OUT = (
 )  # fmt: skip
 _OWN = ("select.", "threshold.", "budget.", "correction.", "task.alpha", "task.bound")
 
+_OF_TIMES = ("table.timezone", "table.hour_ending", "table.date_order")
 _BY_DEFAULT = "on by default"  # unlike `true`, it leaves a covariate's own scale alone
 _IMPORT_PATHS = ("select.rule", "model.kind", "model.estimator")
 _INPUTS = ("topics.covariates", "topics.labels", "join.repartition", "kafka.group_id")
@@ -30,6 +31,7 @@ _FROM_NOW_ON = (
     "threshold.initial", "warmup.", "restart.", "limits.", "join.label_timeout", "join.max_future",
     "fields.time", "fields.label_time", "fields.label_id", "task.partial_probabilities",
     "budget.errors", "select.cooldown", "join.missing_label", "fields.role", "format.",
+    "table.",
 )  # fmt: skip
 _NEW_EPOCH = ("task.alpha", "threshold.", "budget.enabled")
 _NEW_SCORES = (
@@ -51,6 +53,8 @@ def settings_of(setup: Setup) -> Settings:
     reading = _given("format", config.format).items()
     unread = "format.envelope", "format.output", "format.layout"
     settings |= {k: v for k, v in reading if k not in unread}
+    if not isinstance(config.fields.time, str):  # a date and an hour, read as in a table
+        settings |= {k: v for k, v in _given("table", config.table).items() if k in _OF_TIMES}
     settings["topics.covariates"] = config.topics.covariates
     settings["topics.labels"] = config.topics.labels
     if config.join.repartition:  # the offsets are those of the group's own internal topics
@@ -175,7 +179,8 @@ def config_under(config: Config, changes: Changes) -> Config:
     sections = {name: table for name, table in msgspec.to_builtins(config).items() if table}
     for key in _differing(shared, shared_now):
         name, field = key.split(".")
-        if name in (*_SHARED, "format") and key != "model.file" and not _is_code(key, shared):
+        is_given = name in (*_SHARED, "format", "table") and key != "model.file"
+        if is_given and not _is_code(key, shared):
             table = sections.setdefault(name, {})
             table.pop(field, None)
             table |= {field: shared[key]} if key in shared else {}
