@@ -57,6 +57,22 @@ def test_the_doubled_hours_of_a_backward_table_keep_their_order(backtest, write)
     assert found == [("23", 3), ("00", 2), ("01", 1), ("02", 0)]
 
 
+@pytest.mark.parametrize("spelling", ["%Y-%m-%d %H:%M", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p"])
+def test_a_backward_column_that_is_not_named_as_the_time_is_doubted(backtest, write, spelling):
+    lines = [f"{datetime.fromisoformat(line[:19]):{spelling}}{line[19:]}" for line in rows()]
+    header = HEADER.replace("time", "Start")
+    trusted(backtest(PLAIN, write("t", header, *lines)))
+    doubted(backtest(PLAIN, write("t", header, *lines[::-1])), "Start", "fields.time")
+
+
+def test_dates_in_no_order_or_beside_ones_that_go_forwards_are_no_fault(backtest, write):
+    day = random.Random(0).randrange
+    lines = [f"{line},{hour(day(9000))}" for line in rows()]
+    trusted(backtest(PLAIN, write("t", "a,b,prediction,label,born", *(x[10:] for x in lines))))
+    lines = [f"{hour(-n)},{line}" for n, line in enumerate(rows())]
+    trusted(backtest(PLAIN, write("t", "born,start,kind,prediction,label", *lines)))
+
+
 def test_turning_a_table_round_takes_flat_memory(write):
     config, peaks = make_config({"task": {"kind": "regression"}}), []
     for count in (4000, 24_000):

@@ -86,6 +86,7 @@ class _Timetable:
                 f"labels would come up to {in_words(longest_ms)} late, and their events would "
                 f"expire first: raise join.label_timeout, which is {config.join.label_timeout!r}"
             )
+        self._time = config.fields.time
         self._in_order = True
         self._heaps: dict[str | None, list[_Held]] = {None: []}  # by stream, unless in order
         self._clock_ms = self._sweep_ms = NO_TIME
@@ -104,8 +105,9 @@ class _Timetable:
         if at_ms <= self._known_ms.get(stream, NO_TIME) or at_ms < latest_ms - self._longest_ms:
             raise InputError(
                 f"line {line} goes back in time in the stream {shown(stream)}, so labels cannot "
-                "be given by time: sort the table by time, oldest first. If it holds "
-                "several series, set fields.stream; if the clocks went back, set table.timezone"
+                f"be given by time: sort the table by time ({self._time!r}), oldest first. If it "
+                "holds several series, set fields.stream; if the clocks went back, set "
+                "table.timezone"
             )
         if self._in_order and at_ms < self._clock_ms:
             self._in_order = False

@@ -4,17 +4,24 @@ import contextlib
 import pickle
 import tempfile
 from collections.abc import Iterator, Sequence
+from datetime import datetime
+from itertools import pairwise
+from typing import Any
 
 from msgspec.structs import replace
 
 from onlinesci.config import Config
 from onlinesci.errors import InputError, UnusableError
 from onlinesci.formats.tables.columns import choose_columns
+from onlinesci.formats.tables.dates import take_apart
 from onlinesci.formats.tables.events import Events
 from onlinesci.formats.tables.table import Batch, Table
+from onlinesci.formats.tables.text import BLANKS
 from onlinesci.records import Covariate
 from onlinesci.times import time_ms
 
+_MOSTLY, _FEWEST_STEPS = 0.9, 10  # so that dates in no order are not taken to go back
+_SAMPLE_COLUMNS = 100
 _SAMPLE_STEPS = 2000
 _SAMPLE_ROWS = 250_000  # a table of many streams takes long to show a step in any
 
@@ -43,6 +50,36 @@ def runs_backwards(table: Table, config: Config) -> bool:
     mostly = sum(step_ms < 0 for step_ms in steps_ms) > 0.75 * len(steps_ms)
     # The horizons of one forecast may go either way, so their steps say nothing.
     return sum(steps_ms) < 0 and (mostly or bool(columns.join_on))
+
+
+def unnamed_backward_time(table: Table, config: Config) -> str | None:
+    """With no time named: a column of dates whose first rows go back, if no other goes forwards."""
+    columns = choose_columns(table, config)
+    if columns.time:
+        return None
+    taken = {"", *columns.numeric()}
+    names = [name for name in table.names if name not in taken][:_SAMPLE_COLUMNS]
+    backward, first = None, {}
+    with contextlib.suppress(InputError, StopIteration):  # an unused column need not be readable
+        first = next(table.batches(names)).columns
+    for name, cells in first.items():
+        for moments in _moments(cells):
+            steps = [later > earlier for earlier, later in pairwise(moments) if later != earlier]
+            if steps and sum(steps) >= _MOSTLY * len(steps):
+                return None
+            if len(steps) >= _FEWEST_STEPS and sum(steps) <= (1 - _MOSTLY) * len(steps):
+                backward = backward or name
+    return backward
+
+
+def _moments(cells: list[Any]) -> Iterator[Sequence[tuple[datetime, tuple[int, ...]]]]:
+    """The cells as times, under each order of day and month that reads most of them."""
+    texts = (cell.strip(BLANKS) for cell in cells if isinstance(cell, str))
+    written = list(filter(None, map(take_apart, texts)))
+    for order in ("", "dmy", "mdy"):
+        moments = [(one.dates[order], one.clock or ()) for one in written if order in one.dates]
+        if len(moments) >= _MOSTLY * len(cells):
+            yield moments
 
 
 class Reversed(Table):

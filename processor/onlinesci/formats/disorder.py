@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from onlinesci.config import Config
 from onlinesci.errors import UnusableError, shown
+from onlinesci.formats.backwards import unnamed_backward_time
 from onlinesci.formats.tables import Rows
 from onlinesci.formats.tables.columns import Columns, choose_columns
 from onlinesci.formats.tables.doubled import is_doubled
@@ -85,6 +86,11 @@ class Disorder:
     def causes(self) -> dict[str, str]:
         """By a key of `doubts.IN_SHORT`."""
         texts = [*self._going_back(), *self._repeating()]
+        if column := unnamed_backward_time(self._table, self._config):
+            texts.append(
+                f"The column {shown(readable(column))} runs backwards in time. Name it in "
+                "fields.time, and the table is read oldest first."
+            )
         found = {"disorder": " ".join(texts)} if texts else {}
         cutoff, columns = self._table.find("cutoff"), self._columns
         if cutoff and self._table.find("ds") and not columns.label_time:
