@@ -13,7 +13,7 @@ from onlinesci.config import make_config
 from onlinesci.formats.decode import Decoder
 from onlinesci.formats.documents import Documents
 from onlinesci.formats.registry import open_registry
-from onlinesci.records import Covariate, Label, Rejected, same_class
+from onlinesci.records import Covariate, Label, Rejected, Skipped, same_class
 from tests.producers import support
 from tests.producers.support import EVERY_EVENT, avro_record, serializer
 from tests.released import pins
@@ -305,3 +305,9 @@ def test_the_audit_of_a_run_that_misread_a_decimal_is_partial(broker, tmp_path, 
     with restored(broker, tmp_path, "regression-tuned") as (deployment, _):
         said = deployment.command("replay", "--verify").stdout
     assert "Verified in part" in said and "Debezium" in said
+
+
+@pytest.mark.parametrize("labels", [False, True])
+def test_the_deletion_of_an_unwrapped_row_is_skipped(labels):
+    deletion = wrapped(event_id=(TEXT, "a")) | {"payload": None}
+    assert isinstance(read(deletion, labels=labels, mended=True), Skipped)

@@ -17,6 +17,7 @@ KEY_FRAME, VALUE_FRAME = "__key_schema_id", "__value_schema_id"
 # How the first release read some records otherwise, for the audit to say.
 LOGICAL_TYPES = "it did not know the types that Kafka Connect, Debezium and MongoDB declare"
 _OUT_OF_RANGE = "it refused a whole Avro record for one value out of range"
+_DELETION = "it refused a deletion that Kafka Connect writes as a null payload"
 _FRAMING = "it did not read Protobuf, other registry contexts, or framing without a registry"
 
 
@@ -73,6 +74,9 @@ class Documents:
                 return None
             document = self._row(document, schema)
         elif schema is not None:
+            if document is None:  # what is left of a deletion once its envelope is taken off
+                self._note(_DELETION)
+                return None
             document = self._declared(document, schema)
         elif _is_change(document):
             document = document | {"after": self._row(document, None)}  # read as `after.price`
