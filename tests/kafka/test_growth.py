@@ -36,10 +36,12 @@ def test_rare_sets_and_fast_inputs_do_not_wait():
 
 def test_compaction_leaves_only_the_present_chain():
     chain, compacted = Chain(0), {}
-    compacted.update(chain.append(b"x" * 3 * limits.CHUNK_BYTES, full=True))
+    compacted.update(
+        chain.append(b"x" * 3 * limits.CHUNK_BYTES, full=True, chunk_bytes=limits.CHUNK_BYTES)
+    )
     for _ in range(50):
-        compacted.update(chain.append(b"changes", full=False))
-    records = chain.append(b"small", full=True)
+        compacted.update(chain.append(b"changes", full=False, chunk_bytes=limits.CHUNK_BYTES))
+    records = chain.append(b"small", full=True, chunk_bytes=limits.CHUNK_BYTES)
     compacted.update(records)
     assert [key for key, value in compacted.items() if value is not None] == [b"0/0"]
     assert records[-1][0] == b"0/0"  # a reader starts afresh at it, and so ignores the tombstones

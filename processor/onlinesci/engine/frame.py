@@ -33,6 +33,7 @@ class Position(Struct, frozen=True):
     sequence: int = 0  # one more with each frame
     journal_base_ms: int = 0  # when the journal was last given a point to verify from
     topic_ids: tuple[str, str] = ("", "")  # of the inputs, which a recreated one does not keep
+    claim_ms: int = 0  # when the worker that last changed the settings had started
 
 
 class Body(Struct):

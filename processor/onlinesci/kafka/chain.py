@@ -9,7 +9,6 @@ import struct
 from dataclasses import dataclass
 from typing import Any
 
-from onlinesci import limits
 from onlinesci.errors import CheckpointError
 
 _HEADER = struct.Struct(">II")  # a chunk's place in its frame, and how many the frame has
@@ -18,8 +17,8 @@ _LEAST_COST = 1024 * 1024
 _NOTE = "onlinesci"
 
 
-def chunks(frame: bytes) -> list[bytes]:
-    size = limits.CHUNK_BYTES
+def chunks(frame: bytes, size: int) -> list[bytes]:
+    """Readers take chunks of any size: each says how many its frame has."""
     count = -(-len(frame) // size)
     return [_HEADER.pack(n, count) + frame[n * size : (n + 1) * size] for n in range(count)]
 
@@ -44,9 +43,11 @@ class Chain:
         cost = self.total_bytes - self.snapshot_bytes + self.length * _CHUNK_COST
         return not self.length or cost > max(2 * self.snapshot_bytes, _LEAST_COST)
 
-    def append(self, frame: bytes, full: bool) -> list[tuple[bytes, bytes | None]]:
+    def append(
+        self, frame: bytes, full: bool, chunk_bytes: int
+    ) -> list[tuple[bytes, bytes | None]]:
         """The keys and values that add a frame, or start again with a snapshot."""
-        values = chunks(frame)
+        values = chunks(frame, chunk_bytes)
         records: list[tuple[int, bytes | None]] = []
         if full:
             records += ((n, None) for n in range(len(values), self.length))

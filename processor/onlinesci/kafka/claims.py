@@ -8,7 +8,6 @@ from typing import Any
 
 import msgspec
 from msgspec import Struct
-from msgspec.structs import asdict
 
 from onlinesci.engine import checkpoint
 from onlinesci.engine.checkpoint import Position
@@ -19,14 +18,10 @@ from onlinesci.errors import CheckpointError
 from onlinesci.formats.rows import make_setup
 
 
-class Claimed(Position, frozen=True):
-    claim_ms: int = 0
-
-
 class Head(Struct):
     """The small parts of a snapshot, which are quick to read."""
 
-    position: Claimed
+    position: Position
     settings: dict[str, Any] | None
     held_off: tuple[str, ...] = ()
 
@@ -36,11 +31,6 @@ def head_of(snapshot: bytes) -> Head:
         return msgspec.msgpack.decode(unseal(snapshot)[1], type=Head)
     except (msgspec.DecodeError, RecursionError) as error:
         raise CheckpointError(f"the checkpoint is corrupt: {error}") from None
-
-
-def claimed(position: Position, claim_ms: int) -> Claimed:
-    fields: dict[str, Any] = asdict(position) | {"claim_ms": claim_ms}
-    return Claimed(**fields)
 
 
 def setup_under(setup: Setup, changes: Changes) -> Setup:

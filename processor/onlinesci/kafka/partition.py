@@ -86,7 +86,7 @@ class Partition:
         self._steps += steps
         return sum(step.covariates + step.labels for step in steps)
 
-    def prepare(self, brief: bool = False) -> Batch:
+    def prepare(self, chunk_bytes: int, brief: bool = False) -> Batch:
         """Cut a checkpoint. If its transaction then fails, this object must be thrown away.
 
         A `brief` one puts off a snapshot that can wait.
@@ -104,8 +104,8 @@ class Partition:
         batch.is_snapshot = base or (self.chain.snapshot_due and not brief)
         self._changed = sorted([*self.engine.streams.changed, *self.engine.streams.gone])
         frame = checkpoint.save(self.engine, position, batch.is_snapshot)
-        batch.state = self.chain.append(frame, batch.is_snapshot)
-        base_chunks = chunks(frame) if base else []
+        batch.state = self.chain.append(frame, batch.is_snapshot, chunk_bytes)
+        base_chunks = chunks(frame, chunk_bytes) if base else []
         entry = journal.encode(
             position.sequence,
             self._now_ms,

@@ -8,7 +8,7 @@ from confluent_kafka import KafkaException, TopicPartition
 from msgspec.structs import replace
 
 from onlinesci.engine import checkpoint
-from onlinesci.engine.checkpoint import Restored
+from onlinesci.engine.checkpoint import Position, Restored
 from onlinesci.engine.core import Engine
 from onlinesci.engine.settings import settings_of
 from onlinesci.engine.setup import Setup
@@ -179,7 +179,7 @@ class Restorer:
                     self._group[number], starts, ends, default, strict=True
                 )
             )
-            new = claims.Claimed(number, count, (first, second), topic_ids=ids)
+            new = Position(number, count, (first, second), topic_ids=ids)
             return Partition(Engine(setup, number), new, chain, replaced=True)
         position = found.position
         accepting.check_partitions(position.partitions, count)
@@ -208,13 +208,13 @@ class Restorer:
         moved = replace(position, partitions=count, offsets=(first, second))
         replaced = bool(found.changes.keys) or found.version < checkpoint.VERSION
         replaced |= moved != position or any(recreated)
-        moved = claims.claimed(replace(moved, topic_ids=ids), claim_ms)
+        moved = replace(moved, topic_ids=ids, claim_ms=claim_ms)
         return Partition(found.engine, moved, chain, replaced)
 
     def _settings(self, number: int, terms: Terms) -> tuple[Setup, claims.Head]:
         """The worker's own, unless a worker that started later has changed them."""
         snapshot, setup = self._readers[number].snapshot, terms.setup
-        head = claims.Head(claims.Claimed(), None)
+        head = claims.Head(Position(), None)
         with contextlib.suppress(CheckpointError):  # the restore reports it, with advice
             head = claims.head_of(snapshot or b"")
             newer = head.position.claim_ms > terms.claim_ms

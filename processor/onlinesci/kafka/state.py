@@ -161,7 +161,7 @@ class State:
         batches = [
             Partition(
                 one.engine, one.position, restorer.chain(one.position.partition), True
-            ).prepare()
+            ).prepare(writer.chunk_bytes)
             for one in changed
         ]
         with contextlib.closing(cluster.clients.reader()) as outsider:

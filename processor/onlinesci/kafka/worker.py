@@ -254,7 +254,7 @@ class Worker:
             return 0
         self._inputs.check()
         began_s = self._last_commit_s = time.monotonic()
-        batches = [partition.prepare(brief) for partition in partitions]
+        batches = [partition.prepare(self._writer.chunk_bytes, brief) for partition in partitions]
         self._writer.commit(self._transactions, batches, self._group.generation)
         board = self.board
         board.commit_seconds.observe([time.monotonic() - began_s])

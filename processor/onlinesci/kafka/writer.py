@@ -11,7 +11,6 @@ from onlinesci.errors import OnlineSCIError
 from onlinesci.formats.documents import KEY_FRAME
 from onlinesci.formats.encode import Encoders
 from onlinesci.formats.paths import header, headers_of
-from onlinesci.kafka import recut
 from onlinesci.kafka.chain import note
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.holdups import HELD_HEADER
@@ -40,7 +39,7 @@ class Writer:
         rooms = cluster.fit_batches(list(counts))
         self._dead_letter_bytes = rooms[topics.dead_letters]
         self._key_bytes = min(limits.CHUNK_BYTES, rooms[topics.output] // 2 + 4096)
-        self._chunk_bytes = min(rooms[topics.state], rooms[topics.journal])
+        self.chunk_bytes = min(limits.CHUNK_BYTES, rooms[topics.state], rooms[topics.journal])
 
     def open(self, partitions: Iterable[int], waiting: Callable[[], None]) -> Transactions:
         """Become the only writer of these partitions."""
@@ -50,7 +49,6 @@ class Writer:
     def commit(self, transactions: Transactions, batches: list[Batch], group: Any) -> None:
         def write() -> None:
             for batch in batches:
-                recut.fit(batch, self._chunk_bytes)
                 self._write(transactions, batch)
 
         def offsets() -> list[TopicPartition]:

@@ -9,7 +9,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from onlinesci import limits
 from onlinesci.formats.paths import headers_of
 from onlinesci.kafka.clients import error_of
-from onlinesci.kafka.cluster import Cluster, Place
+from onlinesci.kafka.cluster import Cluster, Place, room
 from onlinesci.kafka.holdups import HELD_HEADER
 from onlinesci.kafka.membership import Membership
 from onlinesci.kafka.partition import now_ms
@@ -28,7 +28,6 @@ from onlinesci.times import NEVER
 
 _IDLE_S = 0.1
 _LEAST_INTERVAL_S = 0.02
-_DEAD_LETTER_BYTES = 512 * 1024
 
 
 class Copier:
@@ -46,6 +45,7 @@ class Copier:
         source_partitions(cluster, topics.sources)  # they may have been deleted since the start
         self._count = input_partitions(cluster, topics)
         self._transactions = Transactions(cluster.clients, config.kafka.group_id, [0], waiting)
+        self._dead_letter_bytes = room(cluster.settings(topics.dead_letters))
         ids = topic_ids(cluster, topics.sources)
         self._ids = dict(zip(topics.sources, ids, strict=True))
         self._watch = InputWatch(cluster, topics.sources, ids)
@@ -129,7 +129,7 @@ class Copier:
 
     def _refuse(self, message: Any) -> None:
         refusal = Rejected("too_large", "too large to be repartitioned")
-        value, key, headers = dead_letter(message, refusal, _DEAD_LETTER_BYTES)
+        value, key, headers = dead_letter(message, refusal, self._dead_letter_bytes)
         self._transactions.send(self._topics.dead_letters, value, key, headers=headers)
         where = {"topic": message.topic(), "partition": message.partition()}
         logs.throttled("uncopied", f"dead letter: {refusal.detail}", 1, **where)
