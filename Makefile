@@ -11,12 +11,13 @@ PYTEST = PATH="$(abspath $(<D))/bin:$$PATH" $(<D)/bin/pytest -n 4 --dist loadfil
 
 # Between them, these use every dependency. The slowest come first. MAIN_JOB=tests runs all.
 MAIN_JOB := \
-  tests/faust_apps tests/released tests/kafka/test_worker.py tests/kafka/test_verify.py \
-  tests/kafka/test_clients.py tests/producers/test_formats.py tests/producers/test_registry.py \
-  tests/test_demo.py tests/offline/test_backtest.py tests/offline/test_report.py \
-  tests/experiments/test_baselines.py tests/experiments/test_command.py \
-  tests/models tests/tables tests/formats tests/monitoring tests/test_api.py tests/test_config.py \
-  --deselect tests/test_demo.py::test_a_wheel_installs_in_a_clean_environment_and_runs_the_demo
+  tests/released/test_deployments.py tests/faust_apps/test_attach.py tests/kafka/test_worker.py \
+  tests/kafka/test_clients.py tests/released/test_commands.py tests/faust_apps/test_interface.py \
+  tests/producers/test_formats.py tests/producers/test_registry.py tests/test_demo.py \
+  tests/offline/test_report.py tests/experiments/test_baselines.py tests/experiments/test_compare.py \
+  tests/models/test_sklearn.py tests/tables tests/formats tests/monitoring/test_exporter.py \
+  tests/offline/test_frames.py tests/producers/test_tokens.py tests/test_api.py tests/test_config.py \
+  -k "not memory and not wheel and not limit and not renew"
 
 .PHONY: help demo test test-lowest kafka lint soak failover benchmark
 

@@ -106,10 +106,9 @@ class Redrive:
                     self._send(letter)
                 self._producer.commit_transaction(_TIMEOUT_S)
             except (KafkaException, SystemError) as error:
-                self._abort()
-                first = error.__cause__  # of a `SystemError`: a fatal error in a callback
-                cause = describe(first if isinstance(first, KafkaException) else error)
-                if "fenced" in cause.lower() or "epoch" in cause.lower():
+                cause = _cause(error)
+                said = f"{cause} {self._abort()}".lower()
+                if "fenced" in said or "epoch" in said:
                     cause = "another redrive has taken over"
                 raise OnlineSCIError(f"stopped after {done:,} records: {cause}. {_SAFE}") from None
             except BaseException:
@@ -130,9 +129,15 @@ class Redrive:
             self._producer.flush()  # ends within the transaction's timeout
             self._producer.produce(*record, **named)
 
-    def _abort(self) -> None:
-        """An open transaction would hold the inputs back until its timeout."""
+    def _abort(self) -> str:
+        """Returns why it could not. After a fatal error, only this call names the cause."""
         try:
             self._producer.abort_transaction(_TIMEOUT_S)
-        except (KafkaException, SystemError):
-            self._producer.purge()
+        except (KafkaException, SystemError) as error:
+            return _cause(error)
+        return ""
+
+
+def _cause(error: Exception) -> str:
+    first = error.__cause__  # of a `SystemError`: a fatal error in a callback
+    return describe(first if isinstance(first, KafkaException) else error)
