@@ -130,10 +130,14 @@ class Redrive:
             self._producer.produce(*record, **named)
 
     def _abort(self) -> str:
-        """Returns why it could not. After a fatal error, only this call names the cause."""
+        """An open transaction would hold the inputs back until its timeout.
+
+        Returns why it could not: after a fatal error, only this call names the cause.
+        """
         try:
             self._producer.abort_transaction(_TIMEOUT_S)
         except (KafkaException, SystemError) as error:
+            self._producer.purge()
             return _cause(error)
         return ""
 
