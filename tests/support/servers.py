@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 import urllib.error
 import urllib.request
+from abc import ABC, abstractmethod
 from pathlib import Path
 
 from tests.support import unavailable
@@ -15,7 +16,7 @@ from tests.support.waiting import free_port, wait_until
 PATIENCE_S = 240
 
 
-class Server:
+class Server(ABC):
     """Entering starts it on loopback; leaving ends it and removes its data."""
 
     name: str
@@ -24,12 +25,13 @@ class Server:
         self.port = free_port()
         self._process = None
 
+    @abstractmethod
     def command(self):
         """Fill `self.directory`, and give the command that runs the server."""
-        raise NotImplementedError
 
+    @abstractmethod
     def is_ready(self):
-        raise NotImplementedError
+        """Whether it serves yet."""
 
     def account(self):
         """Whom it runs as, in the arguments of `subprocess.Popen`."""

@@ -250,8 +250,4 @@ class Engine:
 
     def _age_ms(self, key: str, pending: Pending) -> int:
         clock = self.join.clock
-        return (
-            0
-            if clock.proposal is not None and key in clock.untimed
-            else clock.age_ms(pending.at_ms, clock.latest_ms)
-        )
+        return 0 if key in clock.untimed else clock.age_ms(pending.at_ms, clock.latest_ms)

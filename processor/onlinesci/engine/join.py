@@ -63,7 +63,7 @@ class Join:
         if time_ms > clock.now_ms and clock.proposal is None:
             clock.tick(time_ms, key, is_label, stride_ms)
             self._proposing = clock.proposal is not None
-            if self._proposing and self._is_due(time_ms):
+            if self._proposing and _LEAP not in self._mended and self._is_due(time_ms):
                 self._mended.add(_LEAP)
         now_ms, (covariates_held, labels_held) = clock.now_ms, self.held
         if is_label and labels_held:
@@ -196,8 +196,8 @@ class Join:
             self.parked.put(key, parked)
 
     def loaded(self) -> None:
-        for key in self.pending.keys:
-            if (pending := self.pending.get(key)) is not None and pending.group is not None:
+        for key, pending in self.pending.save(full=True).items():
+            if pending.group is not None:
                 self._groups.setdefault(pending.group, []).append(key)
 
     def respell(self) -> None:
