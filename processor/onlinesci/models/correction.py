@@ -10,10 +10,12 @@ any label delay the correction learns how stale its own information is.
 """
 
 import struct
+from math import hypot
 from typing import Final
 
 import numpy as np
 
+from onlinesci.method.evidence import Floats
 from onlinesci.method.saving import Saved, restore_fields, save_fields
 from onlinesci.models.small_ridge import SmallRidge
 
@@ -21,10 +23,12 @@ from onlinesci.models.small_ridge import SmallRidge
 _FEATURES: Final = struct.Struct("<2d10f")  # m, σ; then m − μ, the five of m, and four of σ
 _HEAD: Final = struct.Struct("<2d")
 _ERROR: Final = struct.Struct("<f")  # y − m, which takes the place of the head in a row
-_ROW_BYTES: Final = _FEATURES.size - _HEAD.size + _ERROR.size
+_HEAD_BYTES: Final = _HEAD.size
+_ROW_BYTES: Final = _FEATURES.size - _HEAD_BYTES + _ERROR.size
 _MOST: Final = 1e30  # within single precision
 
 _REFIT_LABELS: Final = 32
+_REFIT_BYTES: Final = _REFIT_LABELS * _ROW_BYTES
 _KEPT: Final = 0.5 ** (_REFIT_LABELS / 2000)  # rows are forgotten with a half-life of 2,000
 _PENALTY: Final = 20.0
 _HUBER: Final = 1.5  # in σ: a larger error counts for less in the fit of the centre
@@ -32,18 +36,23 @@ _CLIP: Final = 6.0  # in σ: the largest error that the fit of the scale sees
 _HUGE: Final = 10.0  # in σ: a row with a larger feature is shrunk to this
 _WILD: Final = 30.0  # the moving means take no error beyond this many recent ones, plus |μ|
 _LEAST_SCALE: Final = 1e-100
-_H3, _H6, _H24, _H100, _H200 = (1 - 0.5 ** (1 / labels) for labels in (3, 6, 24, 100, 200))
+_Rates = tuple[float, ...]
+_RATES: Final[_Rates] = tuple(1 - 0.5 ** (1 / labels) for labels in (3, 6, 24, 100, 200))
+_EARLY_RATES: Final[list[_Rates]] = [  # by the labels so far: each is a plain mean at first
+    tuple(max(rate, 1 / labels) for rate in _RATES) for labels in range(1, int(1 / _RATES[-1]) + 1)
+]
+_EARLY_LABELS: Final = len(_EARLY_RATES)
 _SAVED: Final = (
     "labels", "latest", "last_r", "last_y", "r6", "r100", "y100", "e3", "e24", "e200",
 )  # fmt: skip
 
-
-def corrected_by(features: bytes) -> tuple[float, float]:
-    """The centre and the scale."""
-    return _HEAD.unpack_from(features)
+corrected_by: Final = _HEAD.unpack_from
+"""The centre and the scale, from an event's features."""
 
 
 class Correction:
+    """`apply` and `learn` run for every event, so they do without loops, `min` and `max`."""
+
     def __init__(self) -> None:
         self._start()
 
@@ -61,62 +70,68 @@ class Correction:
         """What `corrected_by` reads, and `learn` gets back with the label."""
         if not self.labels:
             return None
-        x1, x2, x3, x4, x5 = self.last_r, self.r6, self.r100, self.last_y - mu, self.y100 - mu
+        x1, x2, x3 = self.last_r, self.r6, self.r100
+        x4, x5 = self.last_y - mu, self.y100 - mu
         w1, w2, w3, w4, w5 = self._centre.weights
         shift = w1 * x1 + w2 * x2 + w3 * x3 + w4 * x4 + w5 * x5
-        z1, z2, z3, z6, far = self.e3, self.e24, self.e200, abs(shift), shift - x5
-        z4, z5 = (far, 0.0) if far > 0 else (0.0, -far)
+        z1, z2, z3 = self.e3, self.e24, self.e200
         v1, v2, v3, v4, v5, v6, v7 = self._scale.weights
-        scale = v1 * z1 + v2 * z2 + v3 * z3 + v4 * z4 + v5 * z5 + v6 * z6 + v7 * own_scale
-        centre, scale = mu + shift, max(scale, z2 / 10, _LEAST_SCALE)
-        row = [x / scale for x in (shift, x1, x2, x3, x4, x5, z1, z2, z3, own_scale)]
-        if not -_MOST < min(row) <= max(row) < _MOST:
-            row = [min(max(x, -_MOST), _MOST) for x in row]
-        return _FEATURES.pack(centre, scale, *row)
+        far = shift - x5
+        of_level = v4 * far if far > 0.0 else v5 * -far
+        scale = v1 * z1 + v2 * z2 + v3 * z3 + of_level + v6 * abs(shift) + v7 * own_scale
+        if scale < z2 / 10.0 or scale < _LEAST_SCALE:
+            scale = max(z2 / 10.0, _LEAST_SCALE)
+        row = (
+            mu + shift, scale, shift / scale, x1 / scale, x2 / scale, x3 / scale, x4 / scale,
+            x5 / scale, z1 / scale, z2 / scale, z3 / scale, own_scale / scale,
+        )  # fmt: skip
+        if hypot(*row) < _MOST:
+            return _FEATURES.pack(*row)
+        return _FEATURES.pack(*row[:2], *map(_single, row[2:]))
 
     def learn(self, mu: float, features: bytes | None, label: float, number: int) -> None:
         """`features` is `None` for an event that was decided without the correction."""
         centre = mu
         if features is not None:
-            centre, scale = _HEAD.unpack_from(features)
-            error = min(max((label - centre) / scale, -_MOST), _MOST)
-            self._rows += _ERROR.pack(error) + features[_HEAD.size :]
-            if len(self._rows) >= _REFIT_LABELS * _ROW_BYTES:
+            centre, scale = corrected_by(features)
+            error, rows = (label - centre) / scale, self._rows
+            rows += _ERROR.pack(error if abs(error) < _MOST else _single(error))
+            rows += features[_HEAD_BYTES:]
+            if len(rows) >= _REFIT_BYTES:
                 self._refit()
-        e, wild = abs(label - centre), _WILD * max(self.e3, self.e24) + abs(mu)
-        if e > wild > _LEAST_SCALE and self.labels >= 3:
+        e3, e24, labels = self.e3, self.e24, self.labels
+        e, wild = abs(label - centre), _WILD * (e24 if e24 > e3 else e3) + abs(mu)
+        if e > wild > _LEAST_SCALE and labels >= 3:
             label, e = (centre + wild if label > centre else centre - wild), wild
         r = label - mu
         if number > self.latest:
             self.latest, self.last_r, self.last_y = number, r, label
-        self.labels += 1
-        plain = 1 / self.labels  # each is a plain mean at first
-        slow = _H100 if plain < _H100 else plain
-        self.r6 += (r - self.r6) * (_H6 if plain < _H6 else plain)
-        self.r100 += (r - self.r100) * slow
-        self.y100 += (label - self.y100) * slow
-        self.e3 += (e - self.e3) * (_H3 if plain < _H3 else plain)
-        self.e24 += (e - self.e24) * (_H24 if plain < _H24 else plain)
-        self.e200 += (e - self.e200) * (_H200 if plain < _H200 else plain)
+        self.labels = labels + 1
+        h3, h6, h24, h100, h200 = _EARLY_RATES[labels] if labels < _EARLY_LABELS else _RATES
+        self.r6 += (r - self.r6) * h6
+        self.r100 += (r - self.r100) * h100
+        self.y100 += (label - self.y100) * h100
+        self.e3 = e3 + (e - e3) * h3
+        self.e24 = e24 + (e - e24) * h24
+        self.e200 += (e - self.e200) * h200
 
     def _refit(self) -> None:
-        rows = np.frombuffer(bytes(self._rows), "<f4").astype(float).reshape(_REFIT_LABELS, -1)
+        rows = np.frombuffer(self._rows, "<f4").reshape(_REFIT_LABELS, -1)
+        columns = rows.T.astype(float, "C")
         self._rows, self._saved_bytes = bytearray(), -1
-        error, shift, of_centre = rows[:, :1], rows[:, 1:2], rows[:, 2:7]
-        e, far = np.abs(error), shift - of_centre[:, -1:]
-        typical = np.sort(e, axis=None)[-_REFIT_LABELS // 4]
-        if self.labels < 3 * _REFIT_LABELS and 0 < typical < 1 / _WILD:
+        error, shift = columns[0], columns[1]
+        e, far = np.abs(error), shift - columns[6]
+        if self.labels < 3 * _REFIT_LABELS and 0 < np.sort(e)[-_REFIT_LABELS // 4] < 1 / _WILD:
             self._start()  # a wild first label, with nothing to be clipped by, has blown σ up
             return
-        ends = np.maximum(far, 0), np.maximum(-far, 0), np.abs(shift)
-        of_scale = np.hstack([rows[:, 7:10], *ends, rows[:, 10:]])
+        of_centre = np.concatenate((columns[2:7], (error + shift)[None]))
         robust = np.sqrt(_HUBER / np.maximum(e, _HUBER))
-        for fit, x, target, weight in (
-            (self._centre, of_centre, error + shift, robust),
-            (self._scale, of_scale, np.minimum(e, _CLIP), 1.0),
-        ):
-            shrunk = _HUGE / np.maximum(np.abs(x).max(axis=1, keepdims=True), _HUGE)
-            fit.update(np.hstack([x, target]) * (weight * shrunk), _KEPT)
+        self._centre.update((of_centre * (robust * _shrinking(of_centre))).T, _KEPT)
+        of_scale = np.array((
+            columns[7], columns[8], columns[9], np.maximum(far, 0.0), np.maximum(-far, 0.0),
+            np.abs(shift), columns[10], np.minimum(e, _CLIP),
+        ))  # fmt: skip
+        self._scale.update((of_scale * _shrinking(of_scale)).T, _KEPT)
 
     def save(self, full: bool) -> Saved:
         """Between two fits, only the new rows."""
@@ -136,6 +151,16 @@ class Correction:
             self._scale.load(fits[1])
             self._rows = bytearray()
         self._rows += rows
-        if len(self._rows) >= _REFIT_LABELS * _ROW_BYTES:
+        if len(self._rows) >= _REFIT_BYTES:
             raise ValueError("the correction has too many rows")
         self._saved_bytes = len(self._rows)
+
+
+def _single(value: float) -> float:
+    return min(max(value, -_MOST), _MOST)
+
+
+def _shrinking(columns: Floats) -> Floats:
+    """For each event, what brings its features within bounds. The last column is the target."""
+    largest: Floats = np.maximum.reduce(np.abs(columns[:-1]), initial=_HUGE)
+    return _HUGE / largest

@@ -1,12 +1,19 @@
-"""A running ridge regression on a handful of features, with the same bits on every machine.
+"""A running ridge regression on up to seven features, with the same bits on every machine.
 
 An audit compares sets byte for byte, perhaps on another processor. BLAS and LAPACK round by
 processor, so the sums here are elementwise and the system is solved in plain Python.
 """
 
+from typing import Final
+
 import numpy as np
 
 from onlinesci.method.evidence import Floats
+
+_HEIGHT: Final = 7  # of every system: a smaller one is padded with rows of zeros
+
+_Columns = list[list[float]]
+"""Part of a system: a column for each unknown that is yet to be eliminated, and the targets."""
 
 
 class SmallRidge:
@@ -18,22 +25,38 @@ class SmallRidge:
 
     def update(self, rows: Floats, kept: float) -> None:
         """Take weighted rows, each with its target last, and keep this share of the past."""
-        self._sums = kept * self._sums + (rows[:, :-1, None] * rows[:, None, :]).sum(axis=0)
+        rows = np.ascontiguousarray(rows)  # in any other layout numpy would sum in another order
+        self._sums = kept * self._sums + np.add.reduce(rows[:, :-1, None] * rows[:, None, :])
         self._fit()
 
     def _fit(self) -> None:
-        system: list[list[float]] = self._sums.tolist()
-        for i, row in enumerate(system):
-            row[i] += self._penalty
-            row[-1] += self._penalty * self._prior[i]
-        free = list(range(len(system)))
+        """Gauss-Jordan elimination. The penalty makes the system positive definite.
+
+        When an unknown is set to 0, the steps before its own still hold, and are kept.
+        """
+        size, penalty = len(self._prior), self._penalty
+        columns: _Columns = self._sums.T.tolist()
+        for i, prior in enumerate(self._prior):
+            columns[i][i] += penalty
+            columns[-1][i] += penalty * prior
+        if padding := [0.0] * (_HEIGHT - size):
+            for column in columns:
+                column.extend(padding)
+        free, steps = list(range(size)), [columns]
         while True:
-            solved = _solve([[system[i][j] for j in (*free, -1)] for i in free])
-            if not self._positive or min(solved, default=0.0) >= 0:
+            for i in free[len(steps) - 1 :]:
+                steps.append(_eliminate(steps[-1], i))
+            [targets] = steps[-1]
+            solved = [targets[i] for i in free]
+            if not (self._positive and solved) or (least := min(solved)) >= 0:
                 break
-            del free[solved.index(min(solved))]
-        found = dict(zip(free, solved, strict=True))
-        self.weights = [found.get(i, 0.0) for i in range(len(system))]
+            place = solved.index(least)
+            del free[place], steps[place + 1 :]
+            for done, step in enumerate(steps):
+                del step[place - done]
+        self.weights = [0.0] * size
+        for i in free:
+            self.weights[i] = targets[i]
 
     def save(self) -> bytes:
         return self._sums.astype("<f8").tobytes()
@@ -45,12 +68,17 @@ class SmallRidge:
         self._fit()
 
 
-def _solve(system: list[list[float]]) -> list[float]:
-    """Gauss-Jordan elimination. The penalty makes the system positive definite."""
-    for i in range(len(system)):
-        pivot = [value / system[i][i] for value in system[i]]
-        system = [
-            pivot if j == i else [a - row[i] * b for a, b in zip(row, pivot, strict=True)]
-            for j, row in enumerate(system)
-        ]
-    return [row[-1] for row in system]
+def _eliminate(columns: _Columns, i: int) -> _Columns:
+    """Eliminate the first column's unknown by row `i`. A loop over the rows takes twice as long."""
+    f0, f1, f2, f3, f4, f5, f6 = columns[0]
+    pivot, left = columns[0][i], []
+    for column in columns[1:]:
+        a0, a1, a2, a3, a4, a5, a6 = column
+        b = column[i] / pivot
+        new = [
+            a0 - f0 * b, a1 - f1 * b, a2 - f2 * b, a3 - f3 * b, a4 - f4 * b, a5 - f5 * b,
+            a6 - f6 * b,
+        ]  # fmt: skip
+        new[i] = b
+        left.append(new)
+    return left
