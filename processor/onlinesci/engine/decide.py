@@ -43,39 +43,41 @@ class Decider:
         source: object,
     ) -> Pending:
         """Emit the event's sets. `UnusableError` comes before the first change of state."""
-        forecaster = self._forecaster
-        forecast = forecaster.forecast(stream, covariate, modelled)
-        pending = Pending(stream.index, stream.events + 1, clock_ms, forecast)
+        forecast = self._forecaster.forecast(stream, covariate, modelled)
+        pending = Pending(stream.index, number := stream.events + 1, clock_ms, forecast)
+        given = covariate.scale
         eligible: list[_Eligible] = []
-        if forecast is not None and covariate.scale == 0 and forecast.chance is None:
+        if forecast is None:
+            pass
+        elif given is not None and given == 0 and forecast.chance is None:
             self._refuse_if_selectable(stream, covariate, forecast)
             pending.forecast = None  # its error has no scale, so it teaches nothing
-        elif forecast is not None:
+        else:
             if stream.correction is not None and isinstance(forecast.prediction, float):
-                pending.correction = forecaster.correct(
-                    stream, covariate, modelled, forecast.centre
+                pending.correction = self._forecaster.correct(
+                    stream.correction, given, modelled, forecast.centre
                 )
             for track in stream.tracks:
                 method = track.method
-                if method.rule.admits(covariate, forecast, stream.previous_label):
-                    at_ms = self._event_ms(covariate, clock_ms) if method.cooldown_ms else NO_TIME
-                    if abs(at_ms - track.selected_ms) >= method.cooldown_ms:
-                        used = self._used(track, forecast, pending)
-                        eligible.append((track, used, method.rule.strength(used), at_ms))
+                if not method.rule.admits(covariate, forecast, stream.previous_label):
+                    continue
+                at_ms = NO_TIME
+                if method.cooldown_ms:
+                    at_ms = self._event_ms(covariate, clock_ms)
+                    if abs(at_ms - track.selected_ms) < method.cooldown_ms:
+                        continue
+                used = self._used(track, forecast, pending)
+                eligible.append((track, used, method.rule.strength(used), at_ms))
 
-        stream.events += 1
+        stream.events = number
         if eligible:
             pending.picks = picks = []
             for track, used, strength, at_ms in eligible:
                 picks.append(
                     self._pick(stream, covariate, track, used, strength, at_ms, pending, source)
                 )
-        for observer in self.observers:
-            chances = chances_of(covariate, modelled)
-            for track in stream.tracks:
-                pick = _pick_of(track, pending)
-                seen = pending.forecast and self._used(track, pending.forecast, pending)
-                observer.decided(stream, track, covariate, seen, chances, pick)
+        if self.observers:
+            self._show(stream, covariate, modelled, pending)
         return pending
 
     def settle(
@@ -90,28 +92,22 @@ class Decider:
         """Learn from a label, and settle the event's sets. Returns whether it had any."""
         stream.labelled += 1
         self._forecaster.learn(stream, pending, label, known)
-        # Until a first label is assumed, those that overtake others are all of the kind that comes.
-        is_fair = (
-            not self._assumes
-            or stream.assumed
-            or pending.number <= stream.labelled + stream.unlabelled
-        )
         selected = False
         for track in stream.tracks:
             if pending.number <= track.since:  # the selection was added later
                 continue
-            pick = _pick_of(track, pending) if pending.picks else None
+            pick = None if pending.picks is None else _pick_of(track, pending)
             calibrator, decision = track.calibrator, None if pick is None else pick.decision
             if decision is None:
                 calibrator.overheard += 1
-            if is_fair and (calibrator.warmup_left or (pick is not None and calibrator.listens)):
+            if calibrator.warmup_left or (pick is not None and calibrator.listens()):
                 self._observe(stream, track, pending, pick, label)
             error = None
             if decision is not None:
                 selected = True
-                error = track.method.score.error(decision.emitted, label)
+                error = track.method.score.error(decision.interval or decision.emitted, label)
                 calibrator.settle(decision.epoch, error, decision.threshold)
-            if self.observers or (self._outcomes and decision is not None):
+            if self.observers or (decision is not None and self._outcomes):
                 self._report(stream, track, key, decision, label, error, age_ms)
         return selected
 
@@ -131,8 +127,9 @@ class Decider:
 
     def _used(self, track: Track, forecast: Forecast, pending: Pending) -> Forecast:
         method = track.method
-        is_given = method.score.by_chance and forecast.chance is not None
-        if pending.correction is None or is_given or not method.corrected:
+        if pending.correction is None or not method.corrected:
+            return forecast
+        if forecast.chance is not None and method.score.by_chance:
             return forecast
         return self._forecaster.corrected(forecast, pending.correction)
 
@@ -206,12 +203,30 @@ class Decider:
     ) -> None:
         if pending.forecast is None or (pick is None and track.method.informative):
             return
+        # Until a first label is assumed, those that overtake others are all of the kind that comes.
+        overtakes = pending.number > stream.labelled + stream.unlabelled
+        if overtakes and self._assumes and not stream.assumed:
+            return
         forecast = self._used(track, pending.forecast, pending)
         track.calibrator.corrected = forecast is not pending.forecast and self._learns_scale
         if not forecast.scale:
             forecast = replace(forecast, scale=stream.scale)
         strength = -math.inf if pick is None else pick.strength
-        track.calibrator.observe(strength, *track.method.score.evidence(forecast, label))
+        score, scale = track.method.score.evidence(forecast, label)
+        track.calibrator.observe(strength, score, scale)
+
+    def _show(
+        self,
+        stream: Stream,
+        covariate: Covariate,
+        modelled: models.Forecast | None,
+        pending: Pending,
+    ) -> None:
+        chances = chances_of(covariate, modelled)
+        for observer in self.observers:
+            for track in stream.tracks:
+                seen = pending.forecast and self._used(track, pending.forecast, pending)
+                observer.decided(stream, track, covariate, seen, chances, _pick_of(track, pending))
 
     def _report(
         self,

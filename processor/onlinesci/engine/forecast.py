@@ -5,7 +5,7 @@ from onlinesci.engine.state import Pending
 from onlinesci.engine.stream import Stream
 from onlinesci.method.scores.base import Chances, Forecast, Score
 from onlinesci.models import base as models
-from onlinesci.models.correction import corrected_by
+from onlinesci.models.correction import Correction, corrected_by
 from onlinesci.records import Covariate, LabelValue
 
 
@@ -21,17 +21,17 @@ class Forecaster:
     ) -> Forecast | None:
         """`None` while the stream's model cannot predict."""
         prediction, scale = covariate.prediction, self._fixed_scale or covariate.scale
-        chances = chances_of(covariate, modelled)
-        if isinstance(modelled, tuple):
+        chances: Chances | None = None
+        if modelled is None:
+            if stream.model is not None:
+                return None
+            if covariate.lower is not None and covariate.upper is not None:
+                return _between(covariate.lower, covariate.upper, prediction, scale, stream)
+            chances = covariate.probabilities or covariate.probability
+        elif isinstance(modelled, tuple):
             prediction, scale = modelled[0], scale or modelled[1]
-        elif modelled is None and stream.model is not None:
-            return None
-        elif covariate.lower is not None and covariate.upper is not None:
-            # Quantiles that were fitted apart can cross. In order, they are no worse.
-            low, high = sorted((covariate.lower, covariate.upper))
-            prediction = (low + high) / 2 if prediction is None else prediction
-            scale = scale or max((high - low) / 2, stream.scale / 10)
-            return Forecast(prediction, prediction, scale, ends=(low, high))
+        else:
+            chances = modelled
         if chances is None:
             return Forecast(
                 prediction, 0.0 if prediction is None else prediction, scale or stream.scale
@@ -43,13 +43,18 @@ class Forecaster:
         return made
 
     def correct(
-        self, stream: Stream, covariate: Covariate, modelled: models.Forecast | None, mu: float
+        self,
+        correction: Correction,
+        given: float | None,
+        modelled: models.Forecast | None,
+        mu: float,
     ) -> bytes | None:
-        """A scale that came with the covariate is trusted, unless the configuration says not."""
-        if stream.correction is None or not (covariate.scale is None or self._corrects_all):
+        """A scale `given` with the covariate is trusted, unless the configuration says not."""
+        if given is not None and not self._corrects_all:
             return None
-        own = covariate.scale or (modelled[1] if isinstance(modelled, tuple) else None)
-        return stream.correction.apply(mu, own or 0.0)
+        if modelled is not None and isinstance(modelled, tuple):
+            return correction.apply(mu, given or modelled[1] or 0.0)
+        return correction.apply(mu, given or 0.0)
 
     def corrected(self, forecast: Forecast, correction: bytes) -> Forecast:
         centre, scale = corrected_by(correction)
@@ -57,17 +62,29 @@ class Forecaster:
 
     def learn(self, stream: Stream, pending: Pending, label: LabelValue, known: LabelValue) -> None:
         """`known` is the label as a model has it."""
-        number, forecast = pending.number, pending.forecast
+        number, correction = pending.number, stream.correction
         if number > stream.previous_number:
             stream.previous_number, stream.previous_label = number, label
-        number += stream.holdout_events
-        if forecast is not None and isinstance(mu := forecast.prediction, float):
-            if self._learns_scale:
-                stream.learn_scale(mu, float(label))
-            if stream.correction is not None:
-                stream.correction.learn(mu, pending.correction, float(label), number)
+        if self._learns_scale or correction is not None:
+            forecast = pending.forecast
+            if forecast is not None and isinstance(mu := forecast.prediction, float):
+                y = float(label)
+                if self._learns_scale:
+                    stream.learn_scale(mu, y)
+                if correction is not None:
+                    correction.learn(mu, pending.correction, y, number + stream.holdout_events)
         if stream.model is not None and not stream.model.shared:
-            stream.model.learn(pending.row or b"", known, number)
+            stream.model.learn(pending.row or b"", known, number + stream.holdout_events)
+
+
+def _between(
+    one: float, other: float, prediction: float | None, scale: float | None, stream: Stream
+) -> Forecast:
+    """Quantiles that were fitted apart can cross. In order, they are no worse."""
+    low, high = (other, one) if other < one else (one, other)
+    centre = (low + high) / 2 if prediction is None else prediction
+    scale = scale or max((high - low) / 2, stream.scale / 10)
+    return Forecast(centre, centre, scale, None, (low, high))
 
 
 def chances_of(covariate: Covariate, modelled: models.Forecast | None) -> Chances | None:

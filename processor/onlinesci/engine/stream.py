@@ -37,11 +37,12 @@ class Track:
         self.since = 0  # the stream's events before the selection was added
 
     def measure(self, made: Interval) -> None:
-        if made == self.method.score.whole:
+        lower, upper, whole = made.lower, made.upper, self.method.score.whole
+        if whole is not None and lower == whole.lower and upper == whole.upper:
             self.unbounded_sets += 1
-        elif made.lower is not None and made.upper is not None:
+        elif lower is not None and upper is not None:
             self.bounded_sets += 1
-            self.width_sum += made.upper - made.lower
+            self.width_sum += upper - lower
 
     def save(self, full: bool) -> Saved:
         return [save_fields(self, _TRACK_SAVED), self.calibrator.save(full)]

@@ -23,6 +23,7 @@ from typing import Final
 
 from onlinesci.method.saving import Saved, restore_fields, save_fields
 
+HEAVY: Final = 0.5  # of the budget: from here on, few selections are the brake's doing
 _GROWTH: Final = 0.3
 _SAVED: Final = ("errors", "allowed", "candidates", "backlog", "headroom")
 
@@ -43,7 +44,7 @@ class Budget:
         return self.fixed + _GROWTH * math.sqrt(self.candidates) + self.backlog
 
     def spent(self) -> float:
-        return self.excess() / self.slack() if self.errors > self.allowed else 0.0
+        return (self.errors - self.allowed) / self.slack() if self.errors > self.allowed else 0.0
 
     def risk(self, at_stake: float) -> None:
         """A set that can be wrong has gone out. `at_stake` is (1 − α) · waiting."""
@@ -68,4 +69,4 @@ def brake(threshold: float, spent: float, pull: float | None) -> float:
     """The threshold to decide with, for spent < 1. `pull` is in scales, if q counts those."""
     if pull is None:
         return 1 - (1 - threshold) * (1 - spent) ** 2
-    return threshold - pull * math.log(1 - spent)
+    return threshold - pull * math.log(1.0 - spent)

@@ -6,7 +6,7 @@ The threshold moves by the paper's recursion, the budget brakes it, and a policy
 from typing import Final
 
 from onlinesci.method.backlog import Backlog
-from onlinesci.method.budget import Budget, brake
+from onlinesci.method.budget import HEAVY, Budget, brake
 from onlinesci.method.course import Course, Method
 from onlinesci.method.evidence import Rows
 from onlinesci.method.lifecycle import Cause, State
@@ -16,7 +16,6 @@ from onlinesci.method.policies.unbudgeted import Unbudgeted
 from onlinesci.method.saving import Saved, restore_fields, save_fields
 from onlinesci.method.threshold import Plan, load_epoch
 
-_HEAVY: Final = 0.5  # of the budget: from here on, few selections are the brake's doing
 _SAVED: Final = (
     "selected", "settled", "errors", "expired", "restarts", "past_ceiling", "warmup_left",
     "countdown", "peak", "reviewed_selected", "reviewed_labels", "overheard", "held_back",
@@ -32,6 +31,7 @@ class Calibrator(Course):
         self.budget = Budget(spec.budget.errors) if spec.budgeted else None
         self.backlog = Backlog()
         self._tunes = spec.budget_tunes
+        self._watches = spec.restart.on_change
         self._late_share = 0.25 if method.informative else 1.0  # of D, in the slack
         self.reviewed_selected = 0
         self.reviewed_labels = 0
@@ -55,13 +55,15 @@ class Calibrator(Course):
             if strength <= threshold:
                 self.held_back += 1
                 return None
-            threshold = self.policy.issued(self, budget, threshold, strength)
+            if self.method.informative:
+                threshold = self.policy.issued(self, budget, threshold, strength)
         self.selected += 1
         epoch.select()
         if budget is not None:
-            waiting = self.waiting
+            waiting = self.selected - self.settled - self.expired
             self.backlog.select(waiting)
-            budget.backlog = max(budget.backlog, self._late_share * waiting)
+            if (late := self._late_share * waiting) > budget.backlog:
+                budget.backlog = late
             if threshold < bound:
                 budget.risk(self._at_stake())
         return threshold
@@ -71,25 +73,27 @@ class Calibrator(Course):
         self.settled += 1
         self.errors += error
         self.recent.add(error)
-        epoch = self.retired.get(number, self.epoch)
+        epoch, budget = self.retired.get(number, self.epoch), self.budget
         epoch.settle(error, issued)
-        if self.budget is not None:
-            self.budget.settle(error, epoch.alpha)
+        if budget is not None:
+            budget.settle(error, epoch.alpha)
         if epoch is not self.epoch:
             self.release(number)
-        elif self.method.spec.restart.on_change and not self.stopped and self._changed(error):
+        elif self._watches and not self.stopped and self._changed(error):
             self.restarts += 1
             self.open(Plan(epoch.threshold, epoch.step, epoch.decay, epoch.clock, epoch.unit))
         else:
-            self.policy.settled(self, error, self.spent or 0.0)
-        self._closed()
+            self.policy.settled(self, error, budget)
+        if budget is not None and self.backlog.close():
+            self._end_round(budget)
 
     def expire(self, number: int) -> None:
         self.expired += 1
         self.retired.get(number, self.epoch).expire()
         if number in self.retired:
             self.release(number)
-        self._closed()
+        if self.budget is not None and self.backlog.close():
+            self._end_round(self.budget)
 
     def expect_lag(self, selections: int) -> None:
         """Cap the steps as if this many selections waited at once."""
@@ -163,12 +167,13 @@ class Calibrator(Course):
             ceiling = min(ceiling, self.budget.ceiling())
         return ceiling / self.settled if self.settled else None
 
-    @property
     def listens(self) -> bool:
         """Whether its policy reads the evidence after the warm-up."""
         if self.method.informative or not self._tunes:
             return self.method.informative
-        return not self.corrected or self.epoch.unit != 1 or (self.spent or 0.0) > _HEAVY / 2
+        if not self.corrected or self.epoch.unit != 1.0:
+            return True
+        return self.budget is not None and self.budget.spent() > HEAVY / 2
 
     @property
     def spent(self) -> float | None:
@@ -180,20 +185,23 @@ class Calibrator(Course):
         return self.budget is not None and (is_held or self.budget.spent() >= 1)
 
     def _braked(self, budget: Budget, strength: float) -> float:
-        method, spent = self.method, budget.spent()
-        if spent >= 1:
-            return max(self.epoch.threshold, method.score.bound)
-        threshold = self.policy.least(self, budget)
+        method, epoch, spent = self.method, self.epoch, budget.spent()
+        if spent >= 1.0:
+            return max(epoch.threshold, method.score.bound)
+        threshold = self.policy.least(self, budget) if method.informative else epoch.threshold
         if not spent:
             return threshold
-        pull = self.epoch.unit * (2 if method.informative else 1)
+        pull = epoch.unit * (2.0 if method.informative else 1.0)
         braked = brake(threshold, spent, pull if method.score.in_scales else None)
+        if not method.informative:
+            return braked
         return min(braked, self.policy.most(self, threshold, strength, spent))
 
     def _at_stake(self) -> float:
-        stake = (1 - self.epoch.alpha) * self.epoch.waiting
-        for epoch in self.retired.values():
-            stake += (1 - epoch.alpha) * epoch.waiting
+        stake = (1.0 - self.epoch.alpha) * self.epoch.waiting
+        if self.retired:
+            for epoch in self.retired.values():
+                stake += (1 - epoch.alpha) * epoch.waiting
         return stake
 
     def _changed(self, error: float) -> bool:
@@ -207,13 +215,10 @@ class Calibrator(Course):
         recent.rearm()
         return False
 
-    def _closed(self) -> None:
+    def _end_round(self, budget: Budget) -> None:
         """After a label outage D falls again: in the steps, and in the slack as debts allow."""
-        budget, epoch = self.budget, self.epoch
-        if budget is None or not self.backlog.close():
-            return
-        most = self.backlog.most
-        needed = max(self._late_share * most, budget.excess() / _HEAVY)
+        epoch, most = self.epoch, self.backlog.most
+        needed = max(self._late_share * most, budget.excess() / HEAVY)
         budget.backlog = min(budget.backlog, needed)
         is_capped = epoch.last_step == epoch.step / epoch.most_waiting
         if is_capped and 4 * most <= epoch.most_waiting and self.state is State.RUNNING:
@@ -225,7 +230,7 @@ class Calibrator(Course):
         labels = self.evidence.total - self.reviewed_labels
         held_back = self.held_back / max(self.held_back + selected, 1)
         self.policy.review(self, Spell(not selected, not labels, spent, held_back, labels))
-        if spent < _HEAVY or selected > max(self.held_back, self.method.interval // 20):
+        if spent < HEAVY or selected > max(self.held_back, self.method.interval // 20):
             self.move(Cause.RECOVER)
         elif self.held_back > 10 * selected:
             self.move(Cause.SPEND)

@@ -92,8 +92,10 @@ class Course:
     @property
     def stopped(self) -> bool:
         """Whether no event at all can be selected."""
-        past_bound = self.epoch.threshold >= self.method.score.bound
-        return not self.started or (self.method.informative and past_bound)
+        epoch, method = self.epoch, self.method
+        return epoch.allowance <= 0 or (
+            method.informative and epoch.threshold >= method.score.bound
+        )
 
     def move(self, cause: Cause) -> None:
         self.state = after(self.state, cause)

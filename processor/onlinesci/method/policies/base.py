@@ -27,7 +27,10 @@ class Policy(Protocol):
         """Called at a fixed number of eligible events, in warm-up too."""
 
     def least(self, course: Course, budget: Budget) -> float:
-        """The threshold for a candidate, before the brake: the epoch's, or a higher one."""
+        """The threshold for a candidate, before the brake: the epoch's, or a higher one.
+
+        This, `most` and `issued` are asked only under an informative rule.
+        """
         return course.epoch.threshold
 
     def most(self, course: Course, threshold: float, strength: float, spent: float) -> float:
@@ -38,7 +41,7 @@ class Policy(Protocol):
         """The threshold for a selected event's set: this one, or one nearer to its strength."""
         return threshold
 
-    def settled(self, course: Course, error: float, spent: float) -> None:
+    def settled(self, course: Course, error: float, budget: Budget | None) -> None:
         """An event has settled into the present epoch."""
 
     def plan_at(self, course: Course, threshold: float) -> Plan:

@@ -10,7 +10,7 @@ from typing import Final
 import numpy as np
 
 from onlinesci.method import tuning
-from onlinesci.method.budget import Budget
+from onlinesci.method.budget import HEAVY, Budget
 from onlinesci.method.course import Course, Method
 from onlinesci.method.evidence import Rows
 from onlinesci.method.lifecycle import Cause
@@ -69,8 +69,8 @@ class Budgeted(Policy):
     def issued(self, course: Course, budget: Budget, threshold: float, strength: float) -> float:
         return self._pace.issued(course, budget, threshold, strength)
 
-    def settled(self, course: Course, error: float, spent: float) -> None:
-        if error and spent >= 1 and not self._method.informative:
+    def settled(self, course: Course, error: float, budget: Budget | None) -> None:
+        if error and budget and not self._method.informative and budget.spent() >= 1:
             course.countdown = 0  # each event until the review would get the whole line
         self._pace.settled(course, error)
         if course.stopped:
@@ -117,7 +117,7 @@ class Budgeted(Policy):
         has_given_up = self._pace.quiet_reviews >= _LONG and not (
             course.alerting and course.selected
         )
-        is_stuck = stopped or has_given_up or (spell.quiet and spell.spent >= 0.5)
+        is_stuck = stopped or has_given_up or (spell.quiet and spell.spent >= HEAVY)
         threshold, starved = found.threshold, found.starved
         if threshold is not None and course.alerting:
             # Its evidence is a few runs of like events, too little to go below the start on.
@@ -157,14 +157,14 @@ class Budgeted(Policy):
         """Under any other rule: have the scores left the threshold and its steps behind?"""
         method, epoch = course.method, course.epoch
         count = round(15 / method.alpha)
-        if not method.score.in_scales or (spent < 0.5 and epoch.settled < count):
+        if not method.score.in_scales or (spent < HEAVY and epoch.settled < count):
             return
         rows = course.evidence.rows()[-count:]
         if len(rows) < 5:
             return
         errors = method.score.errors_at(epoch.threshold, rows[:, 1], rows[:, 2])
         rate = float(errors.mean()) / method.alpha
-        if rate < 0.1 or (rate > 2 and spent >= 0.5):
+        if rate < 0.1 or (rate > 2 and spent >= HEAVY):
             plan = _from_scores(method, rows)
             if abs(plan.initial - epoch.threshold) > plan.unit:
                 _restart(course, plan, Cause.START, frozen=False)

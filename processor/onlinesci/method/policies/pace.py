@@ -61,7 +61,7 @@ class Pace:
         """How far the brake need go: a stream that selects nothing pays nothing back."""
         if course.alerting and self._method.score.in_scales:
             return max(threshold, course.epoch.threshold - math.log(1 - spent))  # see `issued`
-        if course.alerting or not self._method.informative:
+        if course.alerting:
             return math.inf
         self.top = max(self.top, strength, threshold)
         return max(threshold, min(self.top - (self.top - threshold) * (1 - spent) ** 2, self.safe))

@@ -7,6 +7,7 @@ journals depend on every number here: runs that began without the budget go on u
 from typing import Final
 
 from onlinesci.method import tuning
+from onlinesci.method.budget import Budget
 from onlinesci.method.course import Course
 from onlinesci.method.lifecycle import Cause, State
 from onlinesci.method.policies.base import Policy, Spell
@@ -39,7 +40,7 @@ class Unbudgeted(Policy):
         elif course.method.informative:
             self._consider(course, spell)
 
-    def settled(self, course: Course, error: float, spent: float) -> None:
+    def settled(self, course: Course, error: float, budget: Budget | None) -> None:
         method, epoch = course.method, course.epoch
         if method.informative:
             if course.stopped and course.state not in (State.FROZEN, State.OUT_OF_REACH):

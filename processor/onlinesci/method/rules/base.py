@@ -18,7 +18,7 @@ class Rule(Protocol):
     """A higher threshold selects less."""
 
     alerts: bool
-    """Each set claims that a limit is passed."""
+    """Each set claims that a limit is passed. Such a rule is informative."""
 
     reads: dict[str, bool]
     """The attributes of `Covariate` that it reads beside the task's, and whether it needs each."""

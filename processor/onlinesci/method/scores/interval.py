@@ -49,14 +49,15 @@ class IntervalScore(Score):
         half = (forecast.scale or 1.0) * self.radius(threshold)
         if not abs(half) < math.inf:
             return self.range.cut(None, None)
-        low, high = forecast.ends or (forecast.centre, forecast.centre)
-        if self.sign > 0:
-            return self.range.cut(low - half, None)
-        if self.sign < 0:
-            return self.range.cut(None, high + half)
-        if low - half > high + half:
-            return self.range.cut((low + high) / 2, (low + high) / 2)
-        return self.range.cut(low - half, high + half)
+        low = high = forecast.centre
+        if forecast.ends is not None:
+            low, high = forecast.ends
+        lower, upper = low - half, high + half
+        if self.sign:
+            return self.range.cut(lower, None) if self.sign > 0 else self.range.cut(None, upper)
+        if lower > upper:
+            lower = upper = (low + high) / 2
+        return self.range.cut(lower, upper)
 
     def error(self, emitted: Any, label: Any) -> float:
         lower, upper = emitted.lower, emitted.upper
@@ -71,7 +72,7 @@ class IntervalScore(Score):
     def evidence(self, forecast: Forecast, label: LabelValue) -> tuple[float, float]:
         low, high = forecast.ends or (forecast.centre, forecast.centre)
         under, over = low - float(label), float(label) - high
-        outside = under if self.sign > 0 else over if self.sign < 0 else max(under, over)
+        outside = under if self.sign > 0 else over if self.sign < 0 or over > under else under
         scale = forecast.scale or 1.0
         return outside / scale, scale
 
