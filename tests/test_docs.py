@@ -1,4 +1,4 @@
-"""The manual's links, configurations and Python sessions hold."""
+"""The manual's size, links, configurations and Python sessions hold."""
 
 import doctest
 import re
@@ -8,6 +8,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from onlinesci import OnlineSCI
 from onlinesci.config import make_config
 from onlinesci.formats.codecs import CODECS
 from onlinesci.formats.decode import Decoder
@@ -32,6 +33,28 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", title).lower().replace(" ", "-") for title in titles}
 
 
+def test_the_manual_is_at_most_15000_words_on_14_pages():
+    words = {page.name: len(page.read_text("utf-8").split()) for page in PAGES}
+    assert len(words) <= 14, list(words)
+    assert sum(words.values()) <= 15_000, words
+
+
+def test_every_figure_is_shown():
+    shown = re.findall(r"!\[.*?\]\(.*?figures/(.*?)\)", "".join(p.read_text() for p in PAGES))
+    assert {figure.name for figure in (ROOT / "docs" / "figures").iterdir()} == set(shown)
+
+
+def test_pages_that_code_and_deployment_files_name_exist():
+    folders = [ROOT / name for name in ("processor", "deploy", "examples")]
+    files = [*ROOT.glob("*.yml"), *(file for folder in folders for file in folder.rglob("*.*"))]
+    texts = [f.read_text("utf-8") for f in files if f.suffix in (".py", ".yml", ".yaml", ".toml")]
+    named = set(re.findall(r"(docs/\w+\.md)#?([\w-]*)", "\n".join(texts)))
+    assert named
+    for page, anchor in named:
+        assert (ROOT / page).exists(), page
+        assert not anchor or anchor in anchors(ROOT / page), f"{page}#{anchor}"
+
+
 @each_page
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
@@ -52,12 +75,25 @@ def test_configurations_are_valid(page):
 
 
 def test_the_python_session_gives_what_it_shows():
-    results = doctest.testfile(str(ROOT / "docs" / "api.md"), module_relative=False)
+    results = doctest.testfile(str(ROOT / "docs" / "models.md"), module_relative=False)
     assert results.attempted and not results.failed
 
 
+def test_the_rule_of_the_manual_selects(tmp_path, monkeypatch):
+    section = (ROOT / "docs" / "models.md").read_text().partition("## Your own rule")[2]
+    code = re.findall(r"```python\n(.*?)```", section, flags=re.DOTALL)[0]
+    (tmp_path / "manual_rules.py").write_text(code)
+    monkeypatch.syspath_prepend(tmp_path)
+    fixed = {"task": {"kind": "regression", "scale": 1.0}, "threshold": {"initial": 1.0}}
+    sci = OnlineSCI(fixed | {"select": {"rule": "manual_rules:jump"}})
+    assert sci.decide("first", prediction=90.0) is None
+    sci.settle("first", 50.0)
+    assert sci.decide("near", prediction=60.0) is None
+    assert sci.decide("far", prediction=70.0).set == Interval(69.0, 71.0)
+
+
 def test_each_reason_for_a_dead_letter_is_explained():
-    text = (ROOT / "docs" / "input.md").read_text()
+    text = (ROOT / "docs" / "messages.md").read_text()
     assert [reason for reason in REASONS if f"`{reason}`" not in text] == []
 
 

@@ -26,11 +26,11 @@ tests:
           - exp_labels: {job: j, stream: high, window: recent, severity: critical}
             exp_annotations:
               summary: The recent FCP is 17.8%, above α beyond chance.
-              runbook: docs/runbook.md#onlinescirecentfcphigh
+              runbook: docs/monitoring.md#onlinescirecentfcphigh
           - exp_labels: {job: j, stream: all, window: recent, severity: critical}
             exp_annotations:
               summary: The recent FCP is 100%, above α beyond chance.
-              runbook: docs/runbook.md#onlinescirecentfcphigh
+              runbook: docs/monitoring.md#onlinescirecentfcphigh
 
   - name: a healthy stream with few selections raises nothing
     interval: 1m
@@ -78,7 +78,7 @@ tests:
           - exp_labels: {job: j, stream: s, window: recent, severity: critical}
             exp_annotations:
               summary: The recent FCP is 17.5%, above α beyond chance.
-              runbook: docs/runbook.md#onlinescirecentfcphigh
+              runbook: docs/monitoring.md#onlinescirecentfcphigh
 
   - name: a small excess shows over a long run, even while the partition moves
     interval: 1m
@@ -98,7 +98,7 @@ tests:
           - exp_labels: {job: j, stream: s, window: lifetime, severity: warning}
             exp_annotations:
               summary: The FCP is 3.436%, above α beyond chance.
-              runbook: docs/runbook.md#onlinescifcphigh
+              runbook: docs/monitoring.md#onlinescifcphigh
 
   - name: one frozen shard is enough, and the alert ends with the freeze
     interval: 1m
@@ -113,7 +113,7 @@ tests:
           - exp_labels: {job: j, stream: s, severity: warning}
             exp_annotations:
               summary: The threshold keeps the stream from selecting.
-              runbook: docs/runbook.md#onlinescistreamfrozen
+              runbook: docs/monitoring.md#onlinescistreamfrozen
       - {eval_time: 8m, alertname: OnlineSCIStreamFrozen}
 
   - name: a silent stream raises one warning, which outlasts its short returns
@@ -134,7 +134,7 @@ tests:
           - exp_labels: {job: j, stream: s, severity: warning}
             exp_annotations:
               summary: The stream holds back its sets, because its model cannot reach α.
-              runbook: docs/runbook.md#onlinescistreamsilent
+              runbook: docs/monitoring.md#onlinescistreamsilent
       - {eval_time: 60m, alertname: OnlineSCIStreamSilent}
     promql_expr_test:
       - eval_time: 70m
@@ -166,7 +166,7 @@ tests:
           - exp_labels: {job: j, stream: low, severity: warning}
             exp_annotations:
               summary: The stream has spent 80% of its error budget.
-              runbook: docs/runbook.md#onlinescibudgetnearlyspent
+              runbook: docs/monitoring.md#onlinescibudgetnearlyspent
       - {eval_time: 32m, alertname: OnlineSCIBudgetNearlySpent}
 
   - name: labels have stopped when they are far later than usual
@@ -191,7 +191,7 @@ tests:
           - exp_labels: {job: fast, stream: s, severity: critical}
             exp_annotations:
               summary: Sets go out, and no label has been joined for far longer than usual.
-              runbook: docs/runbook.md#onlinescilabelsstopped
+              runbook: docs/monitoring.md#onlinescilabelsstopped
       - {eval_time: 52m, alertname: OnlineSCILabelsStopped}
 
   - name: a deployment that has never had a label gets two days
@@ -231,11 +231,11 @@ tests:
           - exp_labels: {job: j, partition: "0", severity: warning}
             exp_annotations:
               summary: 200 labels found no covariate in the last 6 hours.
-              runbook: docs/runbook.md#onlinescilabelsnotjoining
+              runbook: docs/monitoring.md#onlinescilabelsnotjoining
           - exp_labels: {job: j, partition: "3", severity: warning}
             exp_annotations:
               summary: 1000 labels found no covariate in the last 6 hours.
-              runbook: docs/runbook.md#onlinescilabelsnotjoining
+              runbook: docs/monitoring.md#onlinescilabelsnotjoining
 
   - name: new dead letters count, and old ones that move with their partition do not
     interval: 1m
@@ -251,7 +251,7 @@ tests:
           - exp_labels: {job: j, reason: malformed, severity: warning}
             exp_annotations:
               summary: 3 dead letters in the last 15 minutes.
-              runbook: docs/runbook.md#onlinescideadletters
+              runbook: docs/monitoring.md#onlinescideadletters
       - {eval_time: 25m, alertname: OnlineSCIDeadLetters}
 
   - name: lag is measured against the partition's own pace
@@ -271,7 +271,7 @@ tests:
           - exp_labels: {job: j, partition: "1", severity: warning}
             exp_annotations:
               summary: The partition is 800 records behind.
-              runbook: docs/runbook.md#onlinescilaghigh
+              runbook: docs/monitoring.md#onlinescilaghigh
 
   - name: the copier's lag is measured against the pace of the whole join
     interval: 1m
@@ -287,7 +287,7 @@ tests:
           - exp_labels: {job: j, partition: sources, severity: warning}
             exp_annotations:
               summary: The partition is 500 records behind.
-              runbook: docs/runbook.md#onlinescilaghigh
+              runbook: docs/monitoring.md#onlinescilaghigh
 
   - name: workers that are down or not ready, and then none at all
     interval: 1m
@@ -306,7 +306,7 @@ tests:
           - exp_labels: {job: onlinesci, instance: dead, severity: warning}
             exp_annotations: &down
               summary: The worker does not answer, or is not ready.
-              runbook: docs/runbook.md#onlinesciworkerdown
+              runbook: docs/monitoring.md#onlinesciworkerdown
           - exp_labels: {job: onlinesci, instance: waiting, severity: warning}
             exp_annotations: *down
       - {eval_time: 9m, alertname: OnlineSCINoWorker}
@@ -316,7 +316,7 @@ tests:
           - exp_labels: {job: onlinesci, severity: critical}
             exp_annotations: &none
               summary: No worker is processing, so no set goes out.
-              runbook: docs/runbook.md#onlinescinoworker
+              runbook: docs/monitoring.md#onlinescinoworker
 
   - name: an open transaction holds the labels back, and a short one the covariates
     interval: 1m
@@ -331,7 +331,7 @@ tests:
           - exp_labels: {job: j, input: labels, severity: warning}
             exp_annotations:
               summary: An open transaction has held the input back for 6m 0s.
-              runbook: docs/runbook.md#onlinesciinputheldback
+              runbook: docs/monitoring.md#onlinesciinputheldback
       - {eval_time: 12m, alertname: OnlineSCIInputHeldBack}
 
   - name: no worker was ever found

@@ -1,5 +1,5 @@
 # One `job` is one deployment (one consumer group), and its name starts with "onlinesci".
-# docs/runbook.md explains each alert. Needs Prometheus 2.42 or later.
+# docs/monitoring.md explains each alert. Needs Prometheus 2.42 or later.
 #
 # A partition's counts come from its checkpoint and move with it between workers. So a count is
 # the `max` over workers, which is the newest, and only then a `sum` over partitions.
@@ -56,7 +56,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: The recent FCP is {{ $value | humanizePercentage }}, above α beyond chance.
-          runbook: docs/runbook.md#onlinescirecentfcphigh
+          runbook: docs/monitoring.md#onlinescirecentfcphigh
 
       # A model that cannot reach α also freezes its stream, spends its budget and raises its FCP.
       # The warnings below read ALERTS and yield to the graver, so the order of these rules matters.
@@ -68,7 +68,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The stream holds back its sets, because its model cannot reach α.
-          runbook: docs/runbook.md#onlinescistreamsilent
+          runbook: docs/monitoring.md#onlinescistreamsilent
 
       # The chance allowed at n settlements is 1e-4 / (n·(n + 1)), which sums to less than 1e-4.
       - alert: OnlineSCIFCPHigh
@@ -82,7 +82,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The FCP is {{ $value | humanizePercentage }}, above α beyond chance.
-          runbook: docs/runbook.md#onlinescifcphigh
+          runbook: docs/monitoring.md#onlinescifcphigh
 
       # A freeze that a restart cures at once never shows in the metric, so the wait is short.
       - alert: OnlineSCIStreamFrozen
@@ -95,7 +95,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The threshold keeps the stream from selecting.
-          runbook: docs/runbook.md#onlinescistreamfrozen
+          runbook: docs/monitoring.md#onlinescistreamfrozen
 
       # Each partition has a budget of its own, so the worst counts. The wait outlasts FCPHigh's.
       - alert: OnlineSCIBudgetNearlySpent
@@ -108,7 +108,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The stream has spent {{ $value | humanizePercentage }} of its error budget.
-          runbook: docs/runbook.md#onlinescibudgetnearlyspent
+          runbook: docs/monitoring.md#onlinescibudgetnearlyspent
 
   - name: onlinesci-join
     rules:
@@ -147,7 +147,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Sets go out, and no label has been joined for far longer than usual.
-          runbook: docs/runbook.md#onlinescilabelsstopped
+          runbook: docs/monitoring.md#onlinescilabelsstopped
 
       - record: partition:onlinesci_unmatched_labels:max
         expr: max by (job, partition) (onlinesci_parked_labels + onlinesci_orphan_labels_total)
@@ -169,7 +169,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value }} labels found no covariate in the last 6 hours."
-          runbook: docs/runbook.md#onlinescilabelsnotjoining
+          runbook: docs/monitoring.md#onlinescilabelsnotjoining
 
       # A transaction is aborted after its producer's transaction.timeout.ms: a minute by default.
       - alert: OnlineSCIInputHeldBack
@@ -178,7 +178,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: An open transaction has held the input back for {{ $value | humanizeDuration }}.
-          runbook: docs/runbook.md#onlinesciinputheldback
+          runbook: docs/monitoring.md#onlinesciinputheldback
 
       # Not `increase`, which misses what happens between one owner's last scrape and the next's first.
       - alert: OnlineSCIDeadLetters
@@ -190,7 +190,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value }} dead letters in the last 15 minutes."
-          runbook: docs/runbook.md#onlinescideadletters
+          runbook: docs/monitoring.md#onlinescideadletters
 
   - name: onlinesci-workers
     rules:
@@ -224,7 +224,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The partition is {{ $value | humanize }} records behind.
-          runbook: docs/runbook.md#onlinescilaghigh
+          runbook: docs/monitoring.md#onlinescilaghigh
 
       - alert: OnlineSCIWorkerDown
         expr: up{job=~"onlinesci.*"} unless onlinesci_ready == 1
@@ -232,7 +232,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The worker does not answer, or is not ready.
-          runbook: docs/runbook.md#onlinesciworkerdown
+          runbook: docs/monitoring.md#onlinesciworkerdown
 
       # Service discovery forgets a worker that is gone, and `up` goes with it.
       - alert: OnlineSCINoWorker
@@ -244,4 +244,4 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No worker is processing, so no set goes out.
-          runbook: docs/runbook.md#onlinescinoworker
+          runbook: docs/monitoring.md#onlinescinoworker

@@ -58,13 +58,13 @@ def test_each_alert_fires_in_a_test_and_has_a_runbook_entry():
     checks = [each for case in cases for each in case.get("alert_rule_test", ())]
     names = {rule["alert"] for rule in ALERTS}
     assert {each["alertname"] for each in checks if each.get("exp_alerts")} == names
-    runbook = (ROOT / "docs" / "runbook.md").read_text("utf-8")
-    entries = dict(re.findall(r"^## (OnlineSCI\w+)\n(.*?)(?=^## |\Z)", runbook, re.M | re.S))
+    runbook = (ROOT / "docs" / "monitoring.md").read_text("utf-8")
+    entries = dict(re.findall(r"^### (OnlineSCI\w+)\n(.*?)(?=^#|\Z)", runbook, re.M | re.S))
     assert set(entries) == names
     for rule in ALERTS:
-        assert rule["annotations"]["runbook"] == f"docs/runbook.md#{rule['alert'].lower()}"
-        parts = re.findall(r"^\*\*(\w+)\.\*\*", entries[rule["alert"]], re.M)
-        assert parts == ["Meaning", "Impact", "Diagnosis", "Mitigation"]
+        assert rule["annotations"]["runbook"] == f"docs/monitoring.md#{rule['alert'].lower()}"
+        meaning, what_to_do = entries[rule["alert"]].strip().split("\n\n")
+        assert meaning.startswith(f"**{rule['labels']['severity'].title()}.**") and what_to_do
 
 
 def test_the_page_agrees_with_the_exact_binomial_tail(tmp_path):

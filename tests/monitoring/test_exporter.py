@@ -51,7 +51,7 @@ def test_the_docs_list_the_catalogue():
 def test_docs_alerts_and_dashboard_name_only_metrics_that_exist():
     known = {metric.name for metric in METRICS}
     known |= {f"{m.name}_bucket" for m in METRICS if m.kind == "histogram"}
-    pages = [ROOT / "docs" / f"{name}.md" for name in ("metrics", "runbook", "deployment")]
+    pages = [ROOT / "docs" / f"{name}.md" for name in ("monitoring", "deployment")]
     for path in [*pages, *ROOT.glob("deploy/**/*.yml"), *ROOT.glob("deploy/**/*.json")]:
         assert set(re.findall(r"(?<![:\w])onlinesci_\w+", path.read_text())) <= known, path
 

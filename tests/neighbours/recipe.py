@@ -1,15 +1,16 @@
-"""The recipe of `docs/connect.md`, with only its addresses and passwords changed."""
+"""The recipe of `docs/messages.md`, with only its addresses and passwords changed."""
 
 import json
 import re
 import tomllib
 from pathlib import Path
 
-_PAGE = (Path(__file__).parents[2] / "docs" / "connect.md").read_text()
+_PAGE = (Path(__file__).parents[2] / "docs" / "messages.md").read_text()
+_RECIPE = _PAGE.partition("\n## Kafka Connect\n")[2].partition("\n## ")[0]
 
 
 def _blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", _PAGE, flags=re.DOTALL)
+    return re.findall(rf"```{language}\n(.*?)```", _RECIPE, flags=re.DOTALL)
 
 
 (TABLE,) = _blocks("sql")

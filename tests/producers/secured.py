@@ -13,7 +13,7 @@ from tests.support.broker import KafkaUnavailable, LocalKafka
 from tests.support.waiting import wait_until
 
 PASSWORD = "correct-horse-4471"
-_MANUAL = Path(__file__).parents[2] / "docs" / "security.md"
+_MANUAL = Path(__file__).parents[2] / "docs" / "deployment.md"
 _KINDS = {"Topic": "TOPIC", "Group": "GROUP", "TransactionalId": "TRANSACTIONAL_ID"}
 
 

@@ -1,4 +1,4 @@
-"""SASL_SSL and the authorizer, on a real broker, with the ACLs of `docs/security.md`."""
+"""SASL_SSL and the authorizer, on a real broker, with the ACLs of `docs/deployment.md`."""
 
 import gc
 import re
@@ -82,7 +82,9 @@ def test_the_listed_acls_are_enough_and_no_secret_gets_out(secured, tmp_path):
 
 def test_the_listed_acls_are_enough_to_repartition(secured, tmp_path):
     with deployment(secured, tmp_path, repartition=True) as d:
-        acls = documented("The worker", d.config) + documented("Repartitioning", d.config)
+        acls = documented("The worker", d.config) + documented(
+            "A worker that repartitions", d.config
+        )
         d.configure(secured.user("copier", acls))
         d.catch_up()
         assert len(d.sets()) == 20

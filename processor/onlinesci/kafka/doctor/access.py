@@ -14,7 +14,7 @@ from onlinesci.kafka.repartition.layout import copier_config, progress_topic
 from onlinesci.kafka.topics import Topics, topics_of
 
 _READ, _WRITE = ("READ",), ("WRITE",)
-_MANUAL = "docs/security.md lists the ACLs"
+_MANUAL = "docs/deployment.md lists the ACLs"
 _ACLS = f"grant it; {_MANUAL}"
 
 
