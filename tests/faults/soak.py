@@ -2,6 +2,11 @@
 
 The seed fixes the inputs and the series. Which deployment takes a fault, and where in its inputs,
 depends on timing. Ctrl-C abandons the soak; SIGTERM ends it as --minutes does.
+
+There are two copies each of four deployments: self-tuned, two selections, a ridge model and
+repartitioning. A fault counts only once each partition has gone on with unread input after it.
+Under repartitioning the order depends on timing, so messages are counted, and not compared with
+another run's. Allow about three seconds for a worker's fault, and more for a broker's.
 """
 
 import argparse

@@ -26,7 +26,13 @@ def backtest(
     also: Also = None,
     alphas: Alphas = None,
 ) -> None:
-    """Run the engine over a table, with no broker."""
+    """Run the engine over a table, with no broker.
+
+    The table is one partition, taken in row order. With both label options, a
+    batch's labels come the delay after the batch ends. Batches follow
+    table.timezone: days start at midnight, and weeks on Monday. A run that
+    fails leaves the last run's files as they were.
+    """
     schedule = Schedule.parse(label_delay, label_batch)
     configs = variants(config_file, also, alphas)
     quiet_collector()

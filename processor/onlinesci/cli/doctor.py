@@ -18,7 +18,12 @@ def doctor(
         ),
     ] = 100_000,
 ) -> None:
-    """Check the connection, permissions, topics and records, and say what to fix. It only reads."""
+    """Check the connection, permissions, topics and records, and say what to fix. It only reads.
+
+    It exits with 1 if it finds a problem, and with 0 on warnings alone. It does
+    not try the transactional ids, which would interrupt a running worker, and
+    reads no checkpoint.
+    """
     config = read_config(config_file)
     setup = make_setup(config)
     levels: Counter[str] = Counter()

@@ -31,7 +31,12 @@ def publish(
         float | None, typer.Option(metavar="ROWS", help="Rows a second. Default: at full speed.")
     ] = None,
 ) -> None:
-    """Send a table to the input topics, as covariates and labels."""
+    """Send a table to the input topics, as covariates and labels.
+
+    Records are keyed by stream, and a missing topic is created. The whole file
+    is read before anything is sent. A table with no id column is refused if the
+    topic already holds records.
+    """
     if rate is not None and not 0 < rate < float("inf"):
         raise InputError(f"--rate is {rate:g}: give a positive number of rows a second")
     if table.exists() and not (table.is_file() or table.is_dir()):

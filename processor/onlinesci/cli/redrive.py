@@ -36,7 +36,13 @@ def redrive(
         int, typer.Option(min=1, metavar="N", help="Refuse to hold more than N in memory.")
     ] = 500_000,
 ) -> None:
-    """Send dead letters back to their topics, once, and say which cannot succeed."""
+    """Send dead letters back to their topics, once, and say which cannot succeed.
+
+    Each letter is first tried on a copy of the last checkpoint. It stays if it
+    is still refused, truncated, too large, a repeat, a corrected label, or the
+    label of an expired event. The others return to their partition with their
+    key and headers.
+    """
     for reason in set(reasons or ()) - REASONS.keys():
         raise InputError(f"--reason {shown(reason)} is not one of {', '.join(REASONS)}")
     from_ms, to_ms = _time_ms("--from", start), _time_ms("--to", stop)

@@ -47,7 +47,18 @@ def replay(
     also: Also = None,
     alphas: Alphas = None,
 ) -> None:
-    """Run the engine over the topics as they are now, and leave the live deployment alone."""
+    """Run the engine over the topics as they are now, and leave the live deployment alone.
+
+    A time is on the join's clock, and stands for each partition's first record
+    at or after it. `publish` stamps records with the present, so to choose by a
+    table's own times, set join.clock = "field". Events whose label lies past
+    --to stay unsettled. Variants must share the input topics and the clock.
+    Under join.repartition, a worker must have made the copies.
+
+    --verify starts from the journal's oldest copy of the state whose inputs
+    remain. It needs a temporary file of about twice the size of the output.
+    Workers may be running.
+    """
     if verify and any((start, stop, output_topic, save_state, also, alphas)):
         raise InputError("--verify recomputes the whole run as it was, and takes only --out")
     configs = variants(config_file, also, alphas)

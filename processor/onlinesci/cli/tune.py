@@ -18,7 +18,13 @@ def tune(
         typer.Option(metavar="NAME", help="The selection to tune, if there are several."),
     ] = None,
 ) -> None:
-    """Choose a threshold's parameters on a labelled table. The output is TOML."""
+    """Choose a threshold's parameters on a labelled table. The output is TOML.
+
+    It runs the paper's procedure on the last 20,000 labelled rows of each
+    stream. With the section that it prints there is no warm-up, and the budget
+    and the correction are off unless you enable them. So give a model that
+    learns a holdout too.
+    """
     config = tuning.one_selection(read_config(config_file), selection)
     [(name, spec)] = config.specs().items()
     alpha = spec.task.alpha

@@ -1,4 +1,9 @@
-"""The paper's two CIFAR-10 tasks, and the default on all ten classes, from given probabilities."""
+"""The paper's two CIFAR-10 tasks, and the default on all ten classes, from given probabilities.
+
+We do not train the paper's small network, but take the published probabilities of one that is 92.9%
+accurate. It confuses under 3% of cats and deer, so even selecting everything is safe, and ACI's
+holding α here says nothing against the paper's claim for a weaker network.
+"""
 
 from pathlib import Path
 from typing import Final

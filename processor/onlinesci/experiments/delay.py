@@ -1,4 +1,8 @@
-"""Our own: the paper's step against the capped step, as labels come later."""
+"""Our own: the paper's step against the capped step, as labels come later.
+
+The cap costs speed: at a long delay the threshold moves slowly from its start, which flatters a
+start near the right value. At a delay of a few events it is too loose to stop an early freeze.
+"""
 
 import itertools
 from typing import Final

@@ -1,4 +1,8 @@
-"""Each regression rule, with a model that learns, against the threshold it should converge to."""
+"""Each regression rule, with a model that learns, against the threshold it should converge to.
+
+The paper proves these limits and does not simulate them, so the settings are ours. This tests the
+limits, and not the rates of convergence.
+"""
 
 import math
 from collections import defaultdict

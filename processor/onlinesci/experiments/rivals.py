@@ -1,4 +1,9 @@
-"""OnlineSCI against the baselines. All get the true probabilities, so only the methods differ."""
+"""OnlineSCI against the baselines. All get the true probabilities, so only the methods differ.
+
+For DtACI on selected events the paper defines the error but not the experts' loss: we take the
+pinball loss of the error itself. The online tests find nothing because of their cold start: after n
+nulls no p-value is below 1 / (n + 1), and their levels fall faster than that.
+"""
 
 from collections import defaultdict
 from typing import Final

@@ -1,4 +1,9 @@
-"""Testing and classification on the paper's mixtures, with adaptive, fixed and true scores."""
+"""Testing and classification on the paper's mixtures, with adaptive, fixed and true scores.
+
+The paper mostly shows one run and states its claims in words, so the seeds, lengths and tolerances
+are ours. It refits after each label, and we on the engine's schedule. In classification an error in
+either of the first two selections takes the threshold past 1, which is why so many runs freeze.
+"""
 
 import itertools
 from collections.abc import Callable

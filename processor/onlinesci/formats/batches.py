@@ -1,4 +1,12 @@
-"""`format.batched`: a message whose arrays hold one value, or one row, for each event."""
+"""`format.batched`: a message whose arrays hold one value, or one row, for each event.
+
+    KServe v1   predictions, instances
+    KServe v2   outputs.0.data, cut into rows by the `shape` beside it
+    Seldon      data.ndarray, or data.tensor
+
+An array of ids is used as it is, and a message with no array is one event under its own id. Arrays
+of different lengths lose the record. Under the field clock a batch has its latest time.
+"""
 
 import math
 from collections.abc import Iterator

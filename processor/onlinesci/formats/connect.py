@@ -1,4 +1,10 @@
-"""What Kafka Connect, Debezium and MongoDB mean by the values that they write."""
+"""What Kafka Connect, Debezium and MongoDB mean by the values that they write.
+
+A declared decimal is its number, and `Json` is a document that paths can go into. A date or a time
+is ISO 8601 in UTC as an id, a stream, a class or a time, so it joins that text and not the bare
+count; as a number it is the count. With no schema, dates are bare counts and decimals have no
+scale.
+"""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,11 @@
-"""What a message holds: a covariate, a label, both, several of them, or nothing for us."""
+"""What a message holds: a covariate, a label, both, several of them, or nothing for us.
+
+On one topic a record with a forecast is a covariate, and one with a label that is not null is a
+label, so a row can be sent again when its label is filled in. A request is skipped: it has
+`instances` or `inputs`, or its `ce-type` header or a top-level value is `request` or ends in
+`.request`. On one topic, so is a record with only features. With `fields.role`, any other role is
+skipped.
+"""
 
 from typing import Any
 

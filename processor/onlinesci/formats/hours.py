@@ -1,6 +1,10 @@
 """Times on a wall clock: a date and an hour apart, hours named by their end, and clock changes.
 
 Tables and messages share these rules. Only a table has other rows to go by.
+
+With `table.hour_ending`, hour 24 is the next midnight, and is in its own day's batch. The repeated
+hour is the one that comes twice, is marked `DST` or is numbered 25. In a message, `01/02/2024`
+needs `table.date_order`, and a repeated hour needs its offset or mark.
 """
 
 import re

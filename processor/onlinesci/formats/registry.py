@@ -2,6 +2,10 @@
 
 A frame is a zero byte and a 4-byte id, or a one and a 16-byte GUID. It comes before the payload,
 or in a header.
+
+The headers are `__value_schema_id` and `__key_schema_id`. An id is looked up under the subject
+`TOPIC-value` or `TOPIC-key`, which finds it in another context, and then under none. An unknown id
+makes a dead letter; a refused connection, a timeout, 401, 403, 429 and 5xx are waited out.
 """
 
 import time

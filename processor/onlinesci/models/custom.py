@@ -1,4 +1,10 @@
-"""A user's own model, named by import path, adapted to what the engine asks."""
+"""A user's own model, named by import path, adapted to what the engine asks.
+
+`features` is a dictionary, or a list if the message has an array. Text that spells a number arrives
+as a float; other text and `None` arrive as they are, and wild values are not fenced off. `learn`
+must be deterministic because a restore repeats its latest calls. Without `learn`, all streams share
+one object.
+"""
 
 import copy
 import re

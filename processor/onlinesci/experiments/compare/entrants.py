@@ -1,4 +1,11 @@
-"""Who is compared, and with what settings."""
+"""Who is compared, and with what settings.
+
+MAPIE is prefit, so its EnbPI has no bootstrap and is a rolling quantile. In a batch it judges each
+label by a recomputed interval, and not the issued one. PID's default step assumes one label at a
+time and overshoots on a day's, so "best step" takes the best of five, in hindsight. Our scorecaster
+is a least-squares autoregression, refitted daily, where PID's authors refit a Theta model at each
+step. DtACI has its authors' settings; giving it the scorecaster is our idea.
+"""
 
 from collections.abc import Callable
 from typing import Final

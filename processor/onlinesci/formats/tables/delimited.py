@@ -1,4 +1,9 @@
-"""CSV, TSV and their relatives, without the rows that are not data."""
+"""CSV, TSV and their relatives, without the rows that are not data.
+
+Those are: whatever is above the header, which must be within the first 1,000 lines; empty rows,
+repeats of the header, code fences and remarks that start with `# `; a first row of units; and a
+last row of totals. A short row has empty cells at its end, and a long one is malformed.
+"""
 
 import csv
 import re

@@ -1,4 +1,8 @@
-"""What follows a row when it is not simply its own label: `fields.join_on`."""
+"""What follows a row when it is not simply its own label: `fields.join_on`.
+
+The rows that share a label give it once, counted from the last of them. Any of them may hold it; if
+they differ, the first stands and the others are reported. The table is read twice for this.
+"""
 
 import sqlite3
 from collections.abc import Iterable, Iterator

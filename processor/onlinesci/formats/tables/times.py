@@ -1,4 +1,10 @@
-"""A column of times to ISO 8601 in UTC, whatever their spelling and their zone."""
+"""A column of times to ISO 8601 in UTC, whatever their spelling and their zone.
+
+`01/02/2024` is read in the order that the file's other dates need, and `01.02.2024` day first if
+none tells. A year of two digits is from 1969 to 2068. `20240131` is a date if over 90% of the first
+values can be one. A first time from 35,000 to 55,000 could count a spreadsheet's days, so an error
+asks for `table.serial_dates`.
+"""
 
 import contextlib
 import re

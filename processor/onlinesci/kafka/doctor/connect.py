@@ -1,4 +1,10 @@
-"""Two defaults of Kafka Connect that spoil a join with no error."""
+"""Two defaults of Kafka Connect that spoil a join with no error.
+
+A key holds its table's name, so labels from another table miss their event's partition. The cure is
+`join.repartition`, or `key.converter.schemas.enable=false` on new topics. And the converter writes
+a column's default for NULL, which settles the event. The cure in JSON is
+`value.converter.replace.null.with.default=false`; with Apicurio's Avro, drop the default.
+"""
 
 import json
 import time

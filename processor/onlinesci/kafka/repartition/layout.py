@@ -1,4 +1,8 @@
-"""The group and the topics that repartitioning adds to a deployment."""
+"""The group and the topics that repartitioning adds to a deployment.
+
+A copy is kept for its source's retention plus a week, or for ever if the source is compacted or its
+settings cannot be read. The sources may gain partitions at any time.
+"""
 
 from msgspec.structs import replace
 

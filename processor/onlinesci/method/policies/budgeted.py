@@ -2,6 +2,11 @@
 
 The budget answers for the errors, so this policy needs no back-off: at a review
 it moves the threshold to where the recent labels put it, if that is far from where it is.
+
+After warm-up, a corrected threshold starts at what Laplace errors would need (−ln α, or −ln 2α for
+one side), or at 1 − 2.5 α under `by_prediction`. Any other starts at the lowest that meets α on the
+warm-up's labels. A stream is frozen when q ≥ B, or when a threshold that meets α would select over
+four times as many. A spell with nothing to find is no freeze.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""What an estimator's parts say about how to feed it."""
+"""What an estimator's parts say about how to feed it.
+
+Linear models, neighbours, neural networks and support vector machines that `model.estimator` names
+get standardised features. A `model.file` is used as it is.
+"""
 
 from collections.abc import Iterator
 from typing import Any, Final

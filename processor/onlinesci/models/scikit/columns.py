@@ -1,4 +1,8 @@
-"""Features for a pipeline that takes text, or fills in missing values itself."""
+"""Features for a pipeline that takes text, or fills in missing values itself.
+
+An estimator that was fitted with feature names is fed by name, and one that picks columns by name
+needs pandas. Text must be listed in `fields.features`: a table's default leaves it out.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,10 @@
-"""The three ways to run an estimator."""
+"""The three ways to run an estimator.
+
+A checkpoint holds a digest of a fixed model's file, an incremental one as skops data, and the
+window of a refit. A fitted file under `refit` serves until the first window is full. `partial_fit`
+cannot add a class, so a new one restarts the estimator on its last 1,000 labels; one that came
+fitted keeps its classes, and ignores the label.
+"""
 
 import copy
 import math
