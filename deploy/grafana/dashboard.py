@@ -209,6 +209,7 @@ def workers() -> list[Any]:
     def each(metric: str) -> str:
         return f"{metric}{{{q.JOB}}}"
 
+    process = "{{instance}} {{worker}}"  # the second only under --workers
     return [
         graph(
             "Partitions by worker",
@@ -251,13 +252,13 @@ def workers() -> list[Any]:
             "Processor",
             "A worker near one core is at its limit: add workers, up to the partition count.",
             "percentunit",
-            {"{{instance}}": f"rate({each('process_cpu_seconds_total')}[$__rate_interval])"},
+            {process: f"rate({each('process_cpu_seconds_total')}[$__rate_interval])"},
         ),
         graph(
             "Memory",
             "It grows with the pending events.",
             "bytes",
-            {"{{instance}}": each("process_resident_memory_bytes")},
+            {process: each("process_resident_memory_bytes")},
         ),
     ]
 

@@ -12,13 +12,20 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from onlinesci.monitoring.board import Board, Histogram
-from onlinesci.monitoring.catalogue import METRICS, OVERFLOW_STREAM, STREAM_METRICS
+from onlinesci.monitoring.catalogue import (
+    METRICS,
+    OVERFLOW_STREAM,
+    STREAM_METRICS,
+    SUPERVISOR_METRICS,
+)
 from onlinesci.monitoring.exporter import Exporter
 from onlinesci.monitoring.tally import Tally
 from onlinesci.records import REASONS, Covariate, Label
 from tests.monitoring import reference
 from tests.monitoring.engines import busy_engine, engine_with, feed
 from tests.support.prometheus import ROOT, check
+
+OF_ONE_WORKER = [metric for metric in METRICS if metric not in SUPERVISOR_METRICS]
 
 
 def capped(streams):
@@ -58,13 +65,13 @@ def test_docs_alerts_and_dashboard_name_only_metrics_that_exist():
 
 def test_the_exporter_gives_the_catalogue_and_nothing_else():
     declared = re.findall(r"^# TYPE (\S+) (\S+)$", exposition(engine_with([])), re.MULTILINE)
-    assert declared == [(metric.name, metric.kind) for metric in METRICS]
+    assert declared == [(metric.name, metric.kind) for metric in OF_ONE_WORKER]
 
 
 def test_series_start_at_zero_and_ratios_at_nan():
     samples = scrape(engine_with([Covariate("1", "a", prediction=0.0)]))
     counts = [s for s in samples if s.name.endswith(("_total", "_count", "_bucket"))]
-    assert {s.name for s in counts} >= {m.name for m in METRICS if m.kind == "counter"}
+    assert {s.name for s in counts} >= {m.name for m in OF_ONE_WORKER if m.kind == "counter"}
     risen = {s.name.removeprefix("onlinesci_") for s in counts if s.value != 0}
     assert risen == {"events_total", "selected_total", "bounded_sets_total", "interval_width_total"}
     assert {s.labels["reason"] for s in counts if "reason" in s.labels} == set(REASONS)

@@ -11,7 +11,7 @@ import pytest
 
 from onlinesci.config import make_config
 from onlinesci.monitoring.board import Board
-from onlinesci.monitoring.catalogue import METRICS
+from onlinesci.monitoring.catalogue import METRICS, SUPERVISOR_METRICS
 from onlinesci.monitoring.server import serve
 from tests.support.deployment import PAPER, Deployment, merged
 from tests.support.prometheus import check
@@ -72,7 +72,7 @@ def test_a_real_worker_under_a_flood_has_clean_metrics_and_short_json_logs(broke
 
         text = worker.get("/metrics")[1]
         assert check("promtool", "check", "metrics", input=text) == ""
-        assert [metric.name for metric in METRICS if f"\n{metric.name}" not in text] == []
+        assert tuple(m for m in METRICS if f"\n{m.name}" not in text) == SUPERVISOR_METRICS
 
         worker.stop()
         entries = [json.loads(line) for line in worker.log.splitlines()]

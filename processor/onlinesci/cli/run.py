@@ -1,6 +1,5 @@
-import threading
 import time
-from collections.abc import Callable
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -14,6 +13,9 @@ from onlinesci.cli.common import (
     read_config,
     stop_on_signals,
 )
+from onlinesci.cli.workers.child import Host
+from onlinesci.cli.workers.supervisor import Supervisor
+from onlinesci.config import Config
 from onlinesci.engine.setup import Setup
 from onlinesci.formats.registry import open_client
 from onlinesci.formats.rows import make_setup
@@ -24,10 +26,8 @@ from onlinesci.kafka.repartition import Repartitioner
 from onlinesci.kafka.restore import Accepting
 from onlinesci.kafka.worker import Worker
 from onlinesci.monitoring import logs
-from onlinesci.monitoring.board import Board
+from onlinesci.monitoring.board import PartitionView
 from onlinesci.offline.summary import summarise
-
-_SERVING = "serving /metrics, /healthz and /readyz"
 
 
 def run(
@@ -46,61 +46,85 @@ def run(
         bool,
         typer.Option("--accept-partitions", help="Go on although the partition count has changed."),
     ] = False,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=256,
+            metavar="N",
+            help="Run N workers, each a process, behind one port. One that dies is restarted.",
+        ),
+    ] = None,
 ) -> None:
     """Run a worker. Start more, with the same configuration, to share the partitions."""
-    from onlinesci.monitoring.server import serve
-
     config = read_config(config_file)
     if config.log.format == "json":  # a failure to start is then JSON too
         logs.configure(config)
+    accepting = Accepting(accept_gap, accept_partitions)
+    if workers is None:
+        views = _run_alone(config, accepting, until_caught_up)
+    else:
+        views = Supervisor(partial(_run_child, accepting, until_caught_up), config, workers).run()
+    if until_caught_up and views:
+        _log_result(list(views.values()))
+    logs.info("stopped")
+
+
+def _run_alone(
+    config: Config, accepting: Accepting, until_caught_up: bool
+) -> dict[int, PartitionView]:
+    from onlinesci.monitoring.server import announce, serve
+
+    setup, cluster = _prepare(config)
+    host = Host(config)
+    stop_on_signals(host.stop)
+    with serve(config, host.board) as port:
+        host.on_logging = partial(announce, config, port)
+        _work(setup, cluster, accepting, until_caught_up, host)
+    return host.board.last_views
+
+
+def _run_child(accepting: Accepting, until_caught_up: bool, host: Host) -> None:
+    """It loads its own model: the threads of OpenMP and of librdkafka do not survive a fork."""
+    _work(*_prepare(host.config), accepting, until_caught_up, host)
+
+
+def _prepare(config: Config) -> tuple[Setup, Cluster]:
     setup = make_setup(config)
     open_client(config)  # a mistake under [registry] shows before anything is created
-    cluster = connect(config)
-    board, stop = Board(waiting_for="the broker"), threading.Event()
-    stop_on_signals(stop)
-    with naming_denials(cluster), serve(config, board) as port:
+    return setup, connect(config)
 
-        def begin_log() -> None:
-            """Not before it is needed: a failure to start is one plain message."""
-            if not logs.is_configured():
-                logs.configure(config)
-                logs.info(_SERVING, host=config.metrics.host, port=port)
 
-        accepting = Accepting(accept_gap, accept_partitions)
-        if started := _start(setup, cluster, accepting, board, stop, begin_log):
+def _work(
+    setup: Setup, cluster: Cluster, accepting: Accepting, until_caught_up: bool, host: Host
+) -> None:
+    with naming_denials(cluster):
+        if started := _start(setup, cluster, accepting, host):
             worker, repartitioner = started
-            worker.stop = stop
+            worker.stop = host.stop
             quiet_collector()
+            host.await_others()
             if repartitioner is None:
                 worker.run(until_caught_up)
             else:
                 with repartitioner.beside(worker, until_caught_up):
                     worker.run()
-    if until_caught_up:
-        _log_result(board)
-    logs.info("stopped")
 
 
-def _log_result(board: Board) -> None:
-    """Of this worker's partitions, since their start."""
-    if views := list(board.last_views.values()):
-        summary = summarise(views)
-        for line in describe_causes(summary):
-            logs.warning(line)
-        for line in describe_selections(summary):
-            logs.info(line)
+def _log_result(views: list[PartitionView]) -> None:
+    """Of this command's partitions, since their start."""
+    summary = summarise(views)
+    for line in describe_causes(summary):
+        logs.warning(line)
+    for line in describe_selections(summary):
+        logs.info(line)
 
 
 def _start(
-    setup: Setup,
-    cluster: Cluster,
-    accepting: Accepting,
-    board: Board,
-    stop: threading.Event,
-    begin_log: Callable[[], None],
+    setup: Setup, cluster: Cluster, accepting: Accepting, host: Host
 ) -> tuple[Worker, Repartitioner | None] | None:
     """Waits out an outage of the cluster or the registry. `None` if stopped meanwhile."""
-    config = setup.config
+    config, board, stop = setup.config, host.board, host.stop
     while not stop.is_set():
         board.heartbeat_s = time.monotonic()
         try:
@@ -109,12 +133,12 @@ def _start(
         except retry.OUTAGES as error:
             if retry.is_refusal(error):
                 raise
-            begin_log()
+            host.begin_log()
             board.waiting_for = retry.awaited(error)
             retry.report(error)
             stop.wait(retry.PAUSE_S)
         else:
-            begin_log()
+            host.begin_log()
             board.waiting_for = "the group"
             return worker, copier
     return None

@@ -1,8 +1,10 @@
 """What the worker last committed, posted where another thread can read it."""
 
+import copy
 import time
 from bisect import bisect_right
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from msgspec.structs import replace
@@ -24,8 +26,18 @@ class Histogram:
     def observe(self, values: list[float]) -> None:
         values = sorted(values)
         added = [*(bisect_right(values, bound) for bound in self.bounds), len(values)]
+        self._add(added, sum(values))
+
+    @classmethod
+    def sum(cls, parts: Iterable["Histogram"]) -> "Histogram":
+        whole = cls()
+        for part in parts:
+            whole._add(*part.state)
+        return whole
+
+    def _add(self, added: list[int], more: float) -> None:
         counts, total = self.state
-        self.state = [a + b for a, b in zip(counts, added, strict=True)], total + sum(values)
+        self.state = [a + b for a, b in zip(counts, added, strict=True)], total + more
 
 
 @dataclass(frozen=True)
@@ -95,3 +107,9 @@ class Board:
     @property
     def partitions(self) -> int:
         return len(self.views)
+
+    def copy(self, with_views: bool) -> "Board":
+        """To send to another process, while the worker goes on posting."""
+        other = copy.copy(self)
+        other.views, other.last_views = self.views.copy() if with_views else {}, {}
+        return other

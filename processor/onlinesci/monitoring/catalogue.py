@@ -114,6 +114,12 @@ WORKER_METRICS = (
         "From a covariate's record timestamp to the commit of its prediction set.",
     ),
 )
+
+SUPERVISOR_METRICS = _group(
+    (),
+    ("workers", "workers", "Worker processes that are running. Only with --workers."),
+    ("worker_restarts_total", "restarts", "Worker processes started again. Only with --workers."),
+)
 # fmt: on
 
 METRICS = (
@@ -124,4 +130,5 @@ METRICS = (
     LAG,
     HELD_BACK,
     *WORKER_METRICS,
+    *SUPERVISOR_METRICS,
 )

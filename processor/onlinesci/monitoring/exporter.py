@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import accumulate
 from typing import Any
 
+from prometheus_client import ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
@@ -63,6 +65,22 @@ class Exporter(Collector):
             else:
                 family.add_metric([], value)
             yield family
+
+
+def of_processes(workers: dict[str, int], restarts: int) -> Iterator[Any]:
+    """Given each worker's process id. One core is a process's limit, so they are not summed."""
+    values = {"workers": len(workers), "restarts": restarts}
+    for metric in catalogue.SUPERVISOR_METRICS:
+        family = _family(metric)
+        family.add_metric([], values[metric.source])
+        yield family
+    families: dict[str, Any] = {}
+    for worker, pid in {"parent": "self", **workers}.items():
+        for family in ProcessCollector(pid=partial(str, pid), registry=None).collect():
+            samples = [sample._replace(labels={"worker": worker}) for sample in family.samples]
+            family.samples = []
+            families.setdefault(family.name, family).samples += samples
+    yield from families.values()
 
 
 def _streams(views: dict[str, PartitionView]) -> Iterator[Any]:

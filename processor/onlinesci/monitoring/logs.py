@@ -16,6 +16,7 @@ _LOGGER = logging.getLogger("onlinesci")
 _QUIET_S = 30.0
 _SECRET_KEYS = re.compile(r"password|secret|token$|pem$|user\.info|jaas|bearer\.config|passphrase")
 _secrets: set[str] = set()
+_always: dict[str, Any] = {}
 _throttled: dict[str, tuple[float, int]] = {}
 
 
@@ -41,6 +42,10 @@ def configure(config: Config) -> None:
     _LOGGER.handlers = [handler]
     _LOGGER.setLevel(config.log.level.upper())
     _LOGGER.propagate = False
+
+
+def add_to_every_line(**fields: Any) -> None:
+    _always.update(fields)
 
 
 def is_configured() -> bool:
@@ -83,7 +88,8 @@ class _Formatter(logging.Formatter):
         moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         moment = moment.replace("+00:00", "Z")
         message = scrub(record.getMessage())
-        fields = {key: _plain(value) for key, value in getattr(record, "fields", {}).items()}
+        given = getattr(record, "fields", {}) | _always
+        fields = {key: _plain(value) for key, value in given.items()}
         if self.as_json:
             head = {"time": moment, "level": record.levelname.lower(), "message": message}
             return json.dumps(head | fields)

@@ -5,7 +5,7 @@ import socket
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from socketserver import TCPServer
 from typing import Any
 from wsgiref.simple_server import WSGIRequestHandler, make_server
@@ -47,19 +47,24 @@ class _Server6(_Server):
     address_family = socket.AF_INET6
 
 
-@contextlib.contextmanager
-def serve(config: Config, board: Board) -> Iterator[int]:
+def serve(config: Config, board: Board) -> contextlib.AbstractContextManager[int]:
     """Serve in the background, and give the port."""
+    return serve_from(config, [Exporter(board), ProcessCollector(registry=None)], lambda: board)
+
+
+@contextlib.contextmanager
+def serve_from(config: Config, collectors: list[Any], board: Callable[[], Board]) -> Iterator[int]:
+    """`board` is called for each probe."""
     registry = CollectorRegistry(auto_describe=True)
-    registry.register(Exporter(board))
-    ProcessCollector(registry=registry)
+    for collector in collectors:
+        registry.register(collector)
     metrics = make_wsgi_app(registry)
 
     def application(environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
         path = environ["PATH_INFO"].rstrip("/")
         if path == "/metrics":
             return metrics(environ, start_response)  # type: ignore[no-any-return]
-        status, text = _probe(path, board)
+        status, text = _probe(path, board())
         start_response(status, [("Content-Type", "text/plain; charset=utf-8")])
         return [f"{text}\n".encode()]
 
@@ -73,12 +78,16 @@ def serve(config: Config, board: Board) -> Iterator[int]:
             "Set another metrics.port, or 0 for any free one"
         ) from None
     threading.Thread(target=server.serve_forever, args=(0.2,), daemon=True).start()
-    logs.info("serving /metrics, /healthz and /readyz", host=host, port=server.server_port)
+    announce(config, server.server_port)
     try:
         yield server.server_port
     finally:
         server.shutdown()
         server.server_close()
+
+
+def announce(config: Config, port: int) -> None:
+    logs.info("serving /metrics, /healthz and /readyz", host=config.metrics.host, port=port)
 
 
 def _probe(path: str, board: Board) -> tuple[str, str]:
