@@ -124,9 +124,9 @@ def test_a_run_to_the_end_sums_its_workers_and_a_refusal_ends_them_all(broker, t
         assert result["message"].startswith("600 events, 600 selected, 600 settled")
         assert emitted(d) == list(range(600))
 
-        d.configure({"task": {"score": "gaussian"}, "log": {"format": "text"}})
+        d.configure({"task": {"scale": 2.0}, "log": {"format": "text"}})
         (refusal,) = d.catch_up("--workers", "2", status=2).stderr.splitlines()
-        assert refusal.startswith("error: partition 0") and "task.score" in refusal
+        assert refusal.startswith("error: partition 0") and "task.scale" in refusal
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=str)
