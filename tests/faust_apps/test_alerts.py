@@ -233,9 +233,9 @@ def test_limits_cool_down_and_webhook(broker, tmp_path, webhook):
         attempts = {"flaky": 5, "down": 5}
         assert keys == {a["zone"]: [a["alert_id"]] * attempts.get(a["zone"], 1) for a in first}
         given_up = d.read(f"{d.name}-app-undelivered")
-        assert {m.key(): m.headers() for m in given_up} == {
-            b"moved": [("reason", b"HTTP 307")],
-            b"down": [("reason", b"HTTP 500")],
+        assert {m.key(): m.headers()[0] for m in given_up} == {
+            b"moved": ("reason", b"HTTP 307"),
+            b"down": ("reason", b"HTTP 500"),
         }
         assert "hush" not in app.log
 

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from onlinesci.cli import (
+    alerts,
     backtest,
     demo,
     doctor,
@@ -25,6 +26,7 @@ from onlinesci.monitoring import logs
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(demo.demo)
 app.command()(run.run)
+app.command()(alerts.alerts)
 app.command()(doctor.doctor)
 app.command()(publish.publish)
 app.command()(simulate.simulate)

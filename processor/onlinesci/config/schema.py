@@ -7,6 +7,7 @@ from msgspec import Meta, field, structs
 from msgspec.structs import replace
 
 from onlinesci import limits
+from onlinesci.config.alerts import AlertsConfig
 from onlinesci.config.model import ModelConfig
 from onlinesci.config.table import TableConfig
 from onlinesci.method.rules import make_rule
@@ -174,6 +175,7 @@ class Config(Section, frozen=True):
     limits: LimitsConfig = LimitsConfig()
     metrics: MetricsConfig = MetricsConfig()
     log: LogConfig = LogConfig()
+    alerts: AlertsConfig = field(default_factory=AlertsConfig)
 
     def specs(self) -> dict[str, Spec]:
         """By the selection's name, which is empty for `[select]`."""

@@ -1,0 +1,1 @@
+"""Prediction sets as sentences, sent to people. It needs the faust extra."""
