@@ -87,7 +87,7 @@ def test_secrets_stay_out_of_its_repr():
 
 def test_the_manual_lists_every_key():
     """`[model]` and `[table]` have pages of their own."""
-    pages = {"model": "models.md", "table": "backtest.md"}
+    pages = {"model": "models.md", "table": "backtest.md", "alerts": "alerts.md"}
     for section in msgspec.structs.fields(Config):
         text = (ROOT / "docs" / pages.get(section.name, "configuration.md")).read_text()
         kind = getattr(section.type, "__args__", [section.type])[section.name == "selections"]

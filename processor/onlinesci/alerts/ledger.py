@@ -60,7 +60,8 @@ class Ledger:
         self._table[_name(note)] = trimmed(history)
 
     async def _read(self) -> bool:
-        began_s, wanted = time.time(), {}
+        began_s = time.time()
+        wanted: dict[str, int] = {}
         for history in self._table.data.values():
             wanted |= waiting(history)
         if not wanted:

@@ -7,6 +7,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
+from typing import Any
 
 from msgspec.structs import replace
 from prometheus_client import ProcessCollector
@@ -71,7 +72,7 @@ async def _main(
 
 
 async def _supervise(alerts: Alerts, board: Board, stop: threading.Event, finite: bool) -> None:
-    app = alerts.app
+    app: Any = alerts.app
     app.finalize()
     work = asyncio.create_task(_start(alerts, finite))
     try:
@@ -93,8 +94,9 @@ async def _supervise(alerts: Alerts, board: Board, stop: threading.Event, finite
 
 async def _start(alerts: Alerts, finite: bool) -> None:
     """Returns once each stage in turn has committed all that it had, if `finite`."""
+    app: Any = alerts.app
     cluster, names = alerts.cluster, alerts.names
-    await alerts.app.start()
+    await app.start()
     if not finite:
         await asyncio.Event().wait()
 
@@ -103,7 +105,7 @@ async def _start(alerts: Alerts, finite: bool) -> None:
         while not await asyncio.to_thread(is_read, cluster, names.app_id, ends):
             await asyncio.sleep(0.25)
 
-    await alerts.app.tables.recovery.completed.wait()
+    await app.tables.recovery.completed.wait()
     await drain(names.sets)
     await drain(names.candidates)
     await alerts.keep_verdicts()

@@ -45,6 +45,14 @@ def attach(
     """Add an agent and a table, both called `name`, that run a configuration inside `app`.
 
     The broker, the credentials and the consumer group are the app's, not those under `[kafka]`.
+    Of that section, `commit_interval_ms`, `replication_factor` and `group_id` (in the name of the
+    dead-letter topic) apply. Call this before the app starts. Both inputs must exist, with equal
+    partition counts; the outputs and the table's topic are created.
+
+    An instance that stalls past `broker_session_timeout` and then wakes cannot change the state,
+    but can emit sets that differ from the new owner's, which alone count in the FCP. After a
+    failure Faust retries unsent messages for `producer_request_timeout`, 20 minutes by default,
+    before it exits. To make a change of settings that is refused, attach under another `name`.
     """
     if not isinstance(config, Config):
         config = load_config(Path(config))
