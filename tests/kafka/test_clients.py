@@ -2,6 +2,8 @@
 
 import json
 import time
+from concurrent.futures import Future
+from types import SimpleNamespace
 
 import pytest
 from confluent_kafka import Producer
@@ -9,6 +11,7 @@ from confluent_kafka import Producer
 from onlinesci.config import make_config
 from onlinesci.errors import OnlineSCIError
 from onlinesci.kafka import clients
+from onlinesci.kafka.cluster import Cluster
 from tests.producers.support import EVERY_EVENT
 from tests.support.deployment import Deployment
 
@@ -26,6 +29,20 @@ def test_a_library_that_skips_records_is_refused(monkeypatch, version):
 def test_a_mended_library_is_taken(monkeypatch, version):
     monkeypatch.setattr(clients, "libversion", lambda: version)
     assert clients.Clients(CONFIG).config is CONFIG
+
+
+def test_an_offset_that_no_broker_gave_is_asked_for_again():
+    answers = iter([-1001, 3, -1001, 9, -1001, 5, 9, -1, 9])
+
+    def list_offsets(asked, **_):
+        answer = Future()
+        answer.set_result(SimpleNamespace(offset=next(answers)))
+        return dict.fromkeys(asked, answer)
+
+    admin, place = SimpleNamespace(list_offsets=list_offsets), ("events", 0)
+    cluster = Cluster(SimpleNamespace(config=CONFIG, admin=lambda: admin))
+    assert (cluster.starts([place]), cluster.ends([place])) == ({place: 3}, {place: 9})
+    assert [cluster.offsets_at([place], 0)[place] for _ in range(2)] == [5, 9]
 
 
 def test_no_record_of_a_transactional_producer_is_skipped(broker, tmp_path):

@@ -175,7 +175,8 @@ class Cluster:
 
     def offsets_at(self, places: list[Place], time_ms: int) -> dict[Place, int]:
         """The first offset stamped at or after a time, or else the end."""
-        found = self._offsets(places, OffsetSpec.for_timestamp(max(time_ms, 0)), committed=True)
+        spec = OffsetSpec.for_timestamp(max(time_ms, 0))
+        found = self._offsets(places, spec, committed=True, least=-1)
         ends = self.ends(places)
         return {place: ends[place] if offset < 0 else offset for place, offset in found.items()}
 
@@ -223,7 +224,11 @@ class Cluster:
                     ) from None
                 time.sleep(0.05)
 
-    def _offsets(self, places: list[Place], spec: Any, committed: bool) -> dict[Place, int]:
+    def _offsets(
+        self, places: list[Place], spec: Any, committed: bool, least: int = 0
+    ) -> dict[Place, int]:
+        """If a connection drops meanwhile, the client may give no error, and the offset -1001."""
+
         def ask() -> dict[Place, int]:
             level = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
             answers = self.admin.list_offsets(
@@ -231,7 +236,10 @@ class Cluster:
                 isolation_level=level,
                 request_timeout=self._timeout_s,
             )
-            return {(tp.topic, tp.partition): a.result().offset for tp, a in answers.items()}
+            found = {(tp.topic, tp.partition): a.result().offset for tp, a in answers.items()}
+            if min(found.values()) < least:
+                raise KafkaException(KafkaError(KafkaError._TRANSPORT))
+            return found
 
         return self.ask(f"read the offsets of {places[0][0]!r}", ask) if places else {}
 
