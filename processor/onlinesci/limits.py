@@ -26,6 +26,7 @@ PENDING: Final = 2_000_000
 PARKED: Final = 500_000
 DUPLICATE_WINDOW: Final = 50_000
 METRIC_STREAMS: Final = 200
+YOUNG: Final = 20_000  # `cache.in_memory`: waiting events that are not packed
 
 # One worker.
 BATCH_RECORDS: Final = 5_000  # taken from the consumer at a time

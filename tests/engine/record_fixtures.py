@@ -21,14 +21,17 @@ NAMES = (
 )  # fmt: skip
 
 
-def record(name, folder):
+PACKED = ("selections", "grouped")
+
+
+def record(name, folder, packed=False):
     sections, timed = case(name, 400)
-    run = Run(sections)
+    run, stem = Run(sections), name.replace(" ", "_") + "_packed" * packed
     for start in range(0, 600, 50):
         part = timed[start : start + 50]
         run.feed_lane(lane_of([item for _, item in part], [clock for clock, _ in part]))
-        run.save(full=start <= 450)
-    write_state(folder / f"{name.replace(' ', '_')}.osci", [run.frames])
+        (run.pack(2) if packed else run).save(full=start <= 450)
+    write_state(folder / f"{stem}.osci", [run.whole()])
     then = [item for _, item in timed[600:680] if isinstance(item, Covariate | Label)]
     run.sets = []
     run.feed(*then, at_ms=run.engine.join.clock.now_ms)
@@ -41,7 +44,7 @@ def record(name, folder):
         "sets": [[made.event_id, made.threshold, made.prediction] for made in run.sets],
         "streams": msgspec.to_builtins(run.engine.status()),
     }
-    (folder / f"{name.replace(' ', '_')}.json").write_text(json.dumps(expected) + "\n")
+    (folder / f"{stem}.json").write_text(json.dumps(expected) + "\n")
 
 
 if __name__ == "__main__":
@@ -49,3 +52,5 @@ if __name__ == "__main__":
     made.mkdir()  # those of a format that exists stand for what users have stored
     for one in NAMES:
         record(one, made)
+    for one in PACKED:
+        record(one, made, packed=True)

@@ -39,6 +39,8 @@ def check_cuts(name, cuts):
             run.save(full=action == "snapshot")
         elif action == "crash":
             run.crash()
+        elif isinstance(action, int):
+            run.pack(keep=action)
     assert feed(run, timed[start:]).results() == expected
 
 
@@ -54,12 +56,19 @@ def test_a_checkpoint_round_trip_changes_nothing(name):
     check_cuts(name, dict(zip(rng.sample(range(2 * EVENTS), 18), actions, strict=True)))
 
 
+@pytest.mark.parametrize("name", CONFIGURATIONS)
+def test_packing_the_waiting_events_changes_nothing(name):
+    rng = random.Random(name)
+    actions = [1, 2, 3] * 50 + ["delta"] * 10 + ["crash"] * 4 + ["snapshot"] * 2
+    check_cuts(name, dict(zip(rng.sample(range(2 * EVENTS), 166), actions, strict=True)))
+
+
 @settings(max_examples=100)
 @given(
     st.sampled_from([name for name, made in CONFIGURATIONS.items() if "model" not in made]),
     st.dictionaries(
         st.integers(0, 2 * EVENTS),
-        st.sampled_from(["batch", "delta", "snapshot", "crash"]),
+        st.sampled_from(["batch", "delta", "snapshot", "crash", 1, 4]),
         max_size=25,
     ),
 )

@@ -92,7 +92,7 @@ def collect(deployment):
 
 
 def _snapshot(engine):
-    frame = checkpoint.save(engine, checkpoint.Position(), full=True)
+    frame = checkpoint.snapshot(engine, checkpoint.Position())
     body = msgspec.msgpack.decode(unseal(frame)[1])
     return body | {"settings": None}  # these name the topics, which each run has of its own
 

@@ -12,7 +12,7 @@ _MOST_WORKERS = 3
 _LONGEST_ABSENCE_S = 8  # of a broker, once the others have taken its place
 
 OF_WORKERS = {
-    "kill_at_a_step": 58,
+    "kill_at_a_step": 46,
     "kill_at_random": 22,
     "freeze_past_session": 32,
     "freeze_briefly": 12,
@@ -20,6 +20,8 @@ OF_WORKERS = {
     "rescale": 24,
     "rolling_change": 8,
     "delete_offsets": 5,
+    "delete_cache": 6,
+    "damage_cache": 6,
 }
 OF_THE_CLUSTER = {
     "cut_connections": 12,
@@ -109,6 +111,15 @@ class Faults:
             self._target.kill_worker(worker)
         self._target.delete_group()
         return "after killing every worker"
+
+    def delete_cache(self):
+        self._target.spoil_cache("deleted")
+        return "under running workers"
+
+    def damage_cache(self):
+        how = self._chance.choice(["flipped", "cut short", "mixed up"])
+        self._target.spoil_cache(how)
+        return how
 
     def cut_connections(self):
         """Requests arrive and their answers are lost, until the cut. One broker may stay away."""

@@ -1,11 +1,12 @@
 """Workers and brokers that die."""
 
 import random
+import shutil
 import time
 
-from tests.faults.checker import Verdict
+from tests.faults.checker import Verdict, audit
 from tests.faults.saboteur import COMMIT_STEPS
-from tests.faults.trial import QUICK_BROKER, Trial
+from tests.faults.trial import QUICK_BROKER, SPOILERS, Trial
 
 
 def test_a_kill_at_each_step_of_the_commit_and_the_restore(trial):
@@ -26,6 +27,29 @@ def test_kills_at_random_moments_with_another_worker_to_take_over(trial):
         time.sleep(chance.uniform(0, 0.2))  # picks the moment
         trial.kill_worker(chance.choice(trial.live))
     assert trial.finish() == Verdict()
+
+
+def test_a_spoiled_cache_costs_a_restore_and_an_unusable_one_costs_memory(trial):
+    worker = trial.add_worker()
+    for how in SPOILERS:
+        trial.wait_flowing()
+        trial.spoil_cache(how)
+    trial.wait_flowing()
+    trial.stop_worker(worker)
+    worker = trial.add_worker()
+    trial.wait_flowing()
+    assert "filling the cache" not in worker.log
+
+    trial.stop_worker(worker)
+    shutil.rmtree(trial.cache)
+    trial.cache.write_text("no folder can be made here")
+    trial.configure({"limits": {"streams": 99}})  # the audit starts again from a base with packs
+    worker = trial.add_worker()
+    trial.wait_flowing()
+    assert "the cache cannot be written" in worker.log
+    verdict = trial.finish()
+    audit(verdict, trial)
+    assert verdict == Verdict()
 
 
 def test_the_broker_restarts_in_mid_transaction(own_kafka, tmp_path, workload, reference):

@@ -1,5 +1,7 @@
 """A deployment with a backlog to work through, and the faults to inflict on it meanwhile."""
 
+import contextlib
+import shutil
 import signal
 import sys
 from pathlib import Path
@@ -23,6 +25,20 @@ QUICK_BROKER = {"broker.session.timeout.ms": 3000, "broker.heartbeat.interval.ms
 _SABOTEUR = (sys.executable, "-P", str(Path(__file__).with_name("saboteur.py")))
 
 
+def _flip(path, _):
+    with path.open("r+b") as file:  # in the last event, and so past the head
+        file.seek(max(path.stat().st_size - 4, 0))
+        file.write(b"flip")
+
+
+SPOILERS = {
+    "deleted": lambda path, _: shutil.rmtree(path.parent, ignore_errors=True),
+    "flipped": _flip,
+    "cut short": lambda path, _: path.write_bytes(path.read_bytes()[:150]),
+    "mixed up": lambda path, other: path.write_bytes(other.read_bytes()),
+}
+
+
 class Trial(Deployment):
     stride_s = 0.08  # between two strides of a partition
 
@@ -34,6 +50,9 @@ class Trial(Deployment):
         self.live = []  # the workers that must be running
         self._flags = folder / self.name
         self._flags.mkdir()
+        self.cache = self._flags / "cache"
+        if reference is not None:  # most waiting events are packed, and none of the reference's
+            self.configure({"cache": {"directory": str(self.cache), "in_memory": 12}})
         inputs = self.covariates, self.labels
         create_topics(address, dict.fromkeys(inputs, PARTITIONS), {"retention.ms": -1})
         workload.publish(address, inputs)
@@ -110,6 +129,23 @@ class Trial(Deployment):
 
     def release(self, worker):
         self.flag(f"done-{self.workers.index(worker)}").unlink()
+
+    def spoil_cache(self, how):
+        """Until a worker has met it: one may have read a file already, or never need it."""
+
+        def noticed():
+            logs = "".join(worker.log for worker in self.live)
+            return logs.count("is missing or damaged") + logs.count("filling the cache")
+
+        def spoil():
+            files = sorted(self.cache.rglob("*.pack"))
+            for path, other in zip(files, files[1:] + files[:1], strict=True):
+                with contextlib.suppress(FileNotFoundError):  # a worker has dropped it
+                    SPOILERS[how](path, other)
+            return noticed() > before
+
+        before = noticed()
+        self.wait(spoil, f"a worker to find its cache {how}")
 
     def delete_group(self):
         """Kafka refuses until the last member has left or timed out."""

@@ -36,7 +36,7 @@ def run_with_a_restart(d, shape, keyed):
         shape.send(d, steps, start_ms, keyed)
         catch_up(d)
     cluster, setup = connect(d.config), make_setup(d.config)
-    engines = [restored.engine for restored, _ in State(setup, cluster).inspect()]
+    engines = [restored.engine for restored in State(setup, cluster).inspect()]
     rows = [row for engine in engines for row in engine.status()]
     assert [sum(row.settled for row in rows), sum(row.errors for row in rows)] == [
         shape.settled,

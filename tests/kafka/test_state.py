@@ -1,9 +1,11 @@
 """`onlinesci state`, and what a changed setting does to a running deployment."""
 
 import json
+import shutil
 
 import pytest
 
+from tests.producers.support import EVERY_EVENT
 from tests.support.deployment import Deployment
 from tests.support.tables import write_prices
 from tests.support.topics import create_topics
@@ -44,6 +46,35 @@ def test_an_export_brings_back_a_state_that_was_lost(deployment, tmp_path):
     deployment.catch_up()
     assert show(deployment)["streams"] == before["streams"]
     assert len(deployment.sets()) == before["selected"]
+
+
+def test_packed_events_go_with_an_export_and_leave_the_topic_when_they_close(broker, tmp_path):
+    def send(numbers, topic, **fields):
+        for n in numbers:
+            d.send(topic, {"event_id": n, **fields})
+        d.flush()
+        d.catch_up()
+
+    def packs():
+        last = {one.key(): one.value() for one in d.read(d.state)}
+        return sum(key.startswith(b"pack/") for key, value in last.items() if value)
+
+    file = tmp_path / "state.osci"
+    cache = {"cache": {"directory": tmp_path / "cache", "in_memory": 10}}
+    with Deployment(broker, tmp_path, EVERY_EVENT | cache) as d:
+        send(range(100), d.covariates, prediction=1)
+        d.command("state export", file)
+        d.command("state restart")  # a base that names those packs
+        send(range(50), d.labels, label=1)
+        send(range(100, 150), d.covariates, prediction=1)
+        d.command("state restart")
+        d.command("state import", file, "--replace")
+        assert packs() == 9 and show(d)["pending"] == 100
+        assert "Verified" in d.command("replay", "--verify").stdout
+
+        shutil.rmtree(tmp_path / "cache")
+        send(range(50, 150), d.labels, label=1)
+        assert (show(d)["settled"], packs(), list(tmp_path.rglob("*.pack"))) == (150, 0, [])
 
 
 def test_a_restart_opens_an_epoch_in_the_named_stream_only(deployment):

@@ -70,11 +70,26 @@ class Run:
         )
         self.frames = [frame] if full else [*self.frames, frame]
 
+    def pack(self, keep):
+        """As a worker does before a checkpoint."""
+        self.engine.join.pack(keep)
+        for pack in self.packed.spent:
+            self.packed.drop(pack)
+        return self
+
+    @property
+    def packed(self):
+        return self.engine.join.pending.packed
+
+    def whole(self):
+        """The frames, and the packs that the last one names."""
+        return checkpoint.with_packs(self.engine, self.frames)
+
     def crash(self, sections=None, full=False):
         """Checkpoint, and go on with a restored engine."""
         self.save(full)
         setup = self.engine.setup if sections is None else setup_of(sections)
-        self.engine = checkpoint.restore(setup, self.frames, follow=True).engine
+        self.engine = checkpoint.restore(setup, self.whole(), follow=True).engine
         return self
 
     @property

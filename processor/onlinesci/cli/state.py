@@ -31,7 +31,7 @@ def show(
     as_json: Annotated[bool, typer.Option("--json", help="Print everything, as JSON.")] = False,
 ) -> None:
     """Print the last committed state. Workers may be running."""
-    found = [restored for restored, _ in _open(config_file)[1].inspect()]
+    found = _open(config_file)[1].inspect()
     summary = summarise([view_of(restored.engine) for restored in found])
     partitions = [_partition(restored) for restored in found]
     if as_json:
@@ -62,7 +62,7 @@ def show(
 @app.command()
 def export(config_file: ConfigFile, file: StateFile) -> None:
     """Copy the last committed state to a file. Workers may be running."""
-    found = _open(config_file)[1].inspect()
+    found = _open(config_file)[1].export()
     write_state(file, [frames for _, frames in found])
     print(f"Exported {_extent([restored for restored, _ in found])} to {file}.")
 

@@ -22,7 +22,12 @@ from onlinesci.section import Section
 T = TypeVar("T")
 
 _PREFIX = "ONLINESCI_"
-_PATHS = (("model", "file"), ("warmup", "holdout"), ("format", "descriptor"))
+_PATHS = (
+    ("model", "file"),
+    ("warmup", "holdout"),
+    ("format", "descriptor"),
+    ("cache", "directory"),
+)
 _NAMES_OR_IMPORTS = ("model.kind", "task.score")
 _TOO_DEEP = f"it is nested more than the limit of {limits.CONFIG_NESTING} deep"
 _PASTED = re.compile(

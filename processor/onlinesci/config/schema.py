@@ -145,6 +145,11 @@ class LimitsConfig(Section, frozen=True):
         _ = self.stream_idle_ms
 
 
+class CacheConfig(Section, frozen=True):
+    directory: Name | None = None
+    in_memory: Count = limits.YOUNG
+
+
 class MetricsConfig(Section, frozen=True):
     port: Annotated[int, Meta(ge=0, le=65535)] = 9464
     host: Name = "127.0.0.1"
@@ -173,6 +178,7 @@ class Config(Section, frozen=True):
     table: TableConfig = field(default_factory=TableConfig)
     join: JoinConfig = JoinConfig()
     limits: LimitsConfig = LimitsConfig()
+    cache: CacheConfig = CacheConfig()
     metrics: MetricsConfig = MetricsConfig()
     log: LogConfig = LogConfig()
     alerts: AlertsConfig = field(default_factory=AlertsConfig)

@@ -1,21 +1,31 @@
 """An engine to bytes and back: a snapshot, then frames that each hold what has changed."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import chain, repeat
 from typing import Literal
 
 import msgspec
 
-from onlinesci.engine import format1
+from onlinesci.engine import format1, packs
 from onlinesci.engine.core import Engine
 from onlinesci.engine.frame import VERSION, Body, Position, inflate, seal, unseal
+from onlinesci.engine.packs import MemoryShelf, Pack, Shelf
 from onlinesci.engine.settings import Changes, settings_of
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import CheckpointError, InputError
 
-__all__ = ["VERSION", "Position", "Restored", "restore", "save", "snapshot"]
+__all__ = ["VERSION", "Position", "Restored", "restore", "save", "snapshot", "unopened"]
 
 _REMEDY = "Change them back, or start the streams again with `onlinesci state restart --reset`"
+
+
+Stock = Callable[[list[Pack]], Shelf | None]
+"""Gives a shelf that has these packs, or `None` if their events will not be read."""
+
+
+def unopened(_: list[Pack]) -> None:
+    return None
 
 
 @dataclass
@@ -28,23 +38,30 @@ class Restored:
 
 
 def save(engine: Engine, position: Position, full: bool) -> bytes:
-    """A snapshot, or the changes since the last `save` or `restore`."""
-    frame, engine.last_frame = _frame(engine, position, full)
+    """A snapshot, or the changes since the last `save` or `restore`. It names its packs."""
+    frame, engine.last_frame = seal(_body(engine, position, full), engine.last_frame)
     _follow(engine)
     return frame
 
 
 def snapshot(engine: Engine, position: Position) -> bytes:
-    """For an engine that saves no changes, and so need not gather them."""
-    return _frame(engine, position, full=True)[0]
+    """A frame that needs no pack, for an engine that saves no changes."""
+    body = _body(engine, position, full=True)
+    if body.join.packs is not None:
+        body.join.pending, body.join.packs = dict(engine.join.pending.items()), None
+    return seal(body, b"")[0]
 
 
-def _frame(engine: Engine, position: Position, full: bool) -> tuple[bytes, bytes]:
+def with_packs(engine: Engine, frames: list[bytes]) -> list[bytes]:
+    """The frames that an engine was restored from, and its packs: all that `restore` needs."""
+    packed = engine.join.pending.packed
+    return [*frames, *(packs.bytes_of(packed.shelf, pack) for pack in packed.packs)]
+
+
+def _body(engine: Engine, position: Position, full: bool) -> Body:
     settings = settings_of(engine.setup) if full else None
     streams, join = engine.streams.save(full), engine.join.save(full)
-    return seal(
-        Body(position, settings, engine.counts, streams, join, engine.held_off), engine.last_frame
-    )
+    return Body(position, settings, engine.counts, streams, join, engine.held_off)
 
 
 def _follow(engine: Engine) -> None:
@@ -58,17 +75,22 @@ def restore(
     on_conflict: Literal["refuse", "reset", "inspect"] = "refuse",
     remedy: str = _REMEDY,
     follow: bool = False,
+    stock: Stock | None = None,
 ) -> Restored:
     """Rebuild an engine, and apply the settings that have safely changed since.
 
     A setting that cannot change is refused by name, with `remedy` as advice. `reset` instead keeps
     the counts and offsets, expires what is pending and starts each stream again. `inspect` applies
     nothing, and gives an engine that is only good for looking at. With `follow`, the engine
-    gathers its changes, so that the next `save` need not be a snapshot.
+    gathers its changes, so that the next `save` need not be a snapshot. With no `stock`, the
+    packs are among the frames.
     """
     restored: Restored | None = None
-    before = b""
+    before, given = b"", []
     for frame in frames:
+        if frame.startswith(packs.MAGIC):
+            given.append(frame)
+            continue
         version, sealed = unseal(frame)
         data, before = inflate(sealed, before)
         body = _read(version, data)
@@ -104,6 +126,9 @@ def restore(
     if restored.version == 1:
         engine.join.respell()
     _finish(engine, changes)
+    packed = engine.join.pending.packed
+    if (shelf := stock(packed.packs) if stock else _shelf_of(packed.packs, given)) is not None:
+        packed.open(shelf)
     if follow:
         engine.last_frame = before
         _follow(engine)
@@ -115,6 +140,15 @@ def restore(
                 if track.name in changes.new_epochs:
                     track.calibrator.reconfigure(changes.new_epochs[track.name])
     return restored
+
+
+def _shelf_of(named: list[Pack], given: list[bytes]) -> Shelf:
+    shelf = MemoryShelf()
+    for pack, data in zip(named, chain(given, repeat(b"")), strict=False):
+        if not packs.is_sound(pack, data):
+            raise shelf.spoiled(pack.name)
+        shelf.put(pack.name, data)
+    return shelf
 
 
 def _read(version: int, data: bytes | memoryview) -> Body:
@@ -145,12 +179,10 @@ def _apply(engine: Engine, body: Body, changes: Changes) -> None:
 def _finish(engine: Engine, changes: Changes) -> None:
     """Check that each event is labelled, expired or pending, and rebuild what is not saved."""
     engine.streams.loaded()
-    engine.join.loaded()
-    names = {changes.renamed.get(name, name): name for name in engine.setup.methods}
-    for pending in engine.join.pending.save(full=True).values() if changes.gone else ():
-        pending.picks = [pick for pick in pending.picks or () if pick.selection in names] or None
-        for pick in pending.picks or ():
-            pick.selection = names[pick.selection]
+    engine.join.pending.loaded()
+    if changes.gone:
+        names = engine.setup.methods
+        engine.join.pending.rename({changes.renamed.get(name, name): name for name in names})
     expected = sum(stream.waiting for stream in engine.streams)
     if expected != len(engine.join.pending.keys):
         raise CheckpointError(

@@ -113,8 +113,8 @@ class Engine:
 
     def expire_all(self) -> None:
         """Give up on every pending event."""
-        for key in list(self.join.pending.keys):
-            self._give_up(key, None)
+        while (oldest := self.join.pending.oldest()) is not None:
+            self._give_up(oldest[0], None)
 
     def _take(self, lane: Lane, position: int, horizon_ms: int, ahead: Lookahead) -> None:
         item, time_ms, join = lane.items[position], lane.clocks_ms[position], self.join

@@ -12,8 +12,10 @@ from msgspec import Struct
 from onlinesci.config import Config
 from onlinesci.engine.clock import Clock
 from onlinesci.engine.closed import Closed, Labels
+from onlinesci.engine.packed import SavedPacks
+from onlinesci.engine.pending import PendingEvents
 from onlinesci.engine.state import Counts, Parked, Pending
-from onlinesci.engine.waiting import InMemory, Waiting
+from onlinesci.engine.waiting import InMemory
 from onlinesci.errors import UnusableError, shown
 from onlinesci.records import LabelValue, join_key
 from onlinesci.times import NO_TIME
@@ -24,7 +26,7 @@ _STRIDES: Final = 10  # one record moves the clock by at most this part of the t
 _LEAP: Final = "one record's time made events expire"
 
 
-class SavedJoin(Struct, array_like=True):
+class SavedJoin(Struct, array_like=True, omit_defaults=True):
     """Whole, or as it has changed. An event that came and went is there as a closed id only."""
 
     clock: Clock
@@ -32,19 +34,19 @@ class SavedJoin(Struct, array_like=True):
     pending: dict[str, Pending]
     unparked: list[str]
     parked: dict[str, Parked]
+    packs: SavedPacks | None = None  # `pending` has only the events that are in none
 
 
 class Join:
     def __init__(self, config: Config, counts: Counts, mended: set[str]) -> None:
         self.counts = counts
         self.clock = Clock()
-        self.pending: Waiting[Pending] = InMemory()
-        self.parked: Waiting[Parked] = InMemory()
+        self.pending = PendingEvents()
+        self.parked: InMemory[Parked] = InMemory()
         self.closed = Closed(config.limits.duplicate_window)
         self.timeout_ms = config.join.label_timeout_ms
         self.max_future_ms = config.join.max_future_ms
         self.held = False, False  # whether the broker holds back covariates, and labels
-        self._groups: dict[str, list[str]] = {}
         self._prefix = "" if config.fields.join_on is None else _GROUP
         self._limits = config.limits
         self._fate = "expired" if config.join.missing_label is None else "had join.missing_label"
@@ -92,7 +94,7 @@ class Join:
     def awaits_nothing(self, label_key: str) -> bool:
         """Whether a label has no covariate still to come."""
         if self._prefix:
-            return label_key in self._groups or _GROUP + label_key in self.closed
+            return self.pending.has_group(label_key) or _GROUP + label_key in self.closed
         return self.has_seen(label_key)
 
     def admit(self, key: str, pending: Pending) -> LabelValue | None:
@@ -111,8 +113,6 @@ class Join:
             self.closed.add(key, label)
             return label
         self.pending.put(key, pending)
-        if group is not None:
-            self._groups.setdefault(group, []).append(key)
         if self.clock.proposal is not None:
             self.clock.untimed.append(key)
         return None
@@ -129,7 +129,7 @@ class Join:
     def match(self, key: str, label: LabelValue) -> list[tuple[str, Pending]]:
         """Close and return the events that a label settles. With none, park it or count it."""
         found = []
-        for member in self._groups.pop(key, ()) if self._prefix else (key,):
+        for member in self.pending.members(key) if self._prefix else (key,):
             if (pending := self.pending.pop(member)) is not None:
                 self.closed.add(member, label)
                 found.append((member, pending))
@@ -144,11 +144,8 @@ class Join:
         pending = self.pending.pop(key)
         if pending is not None:
             self.closed.add(key, None)
-            if pending.group is not None:
-                self._groups[pending.group].remove(key)
-                if not self._groups[pending.group]:
-                    del self._groups[pending.group]
-                    self.closed.add(_GROUP + pending.group, None)
+            if pending.group is not None and not self.pending.has_group(pending.group):
+                self.closed.add(_GROUP + pending.group, None)
         return pending
 
     def overdue(self) -> Iterator[str]:
@@ -177,35 +174,39 @@ class Join:
         self._unpark(key)
         self.counts.orphans += 1
 
+    def pack(self, keep: int) -> None:
+        """Pack all but about `keep` events. Those that have yet to be timed stay as they are."""
+        self.pending.pack(max(keep, len(self.clock.untimed)))
+
     def save(self, full: bool) -> SavedJoin:
-        unparked = [] if full else self._unparked or []
-        pending, parked = self.pending.save(full), self.parked.save(full)
-        return SavedJoin(self.clock, self.closed.save(full), pending, unparked, parked)
+        young, unparked = self.pending.young, [] if full else self._unparked or []
+        return SavedJoin(
+            self.clock, self.closed.save(full), young.save(full), unparked, self.parked.save(full),
+            self.pending.packed.save(full, len(young)),
+        )  # fmt: skip
 
     def load(self, saved: SavedJoin) -> None:
-        self.clock = saved.clock
+        self.clock, young = saved.clock, self.pending.young
         self.closed.load(saved.closed)
-        for part in saved.closed if self.pending.keys else ():
-            for key in part:
-                self.pending.pop(key)
+        for part in saved.closed if young.keys else ():
+            for key in filter(young.keys.__contains__, part):
+                young.pop(key)
         for key in saved.unparked:
             self.parked.pop(key)
         for key, pending in saved.pending.items():
-            self.pending.put(key, pending)
+            young.put(key, pending)
         for key, parked in saved.parked.items():
             self.parked.put(key, parked)
-
-    def loaded(self) -> None:
-        for key, pending in self.pending.save(full=True).items():
-            if pending.group is not None:
-                self._groups.setdefault(pending.group, []).append(key)
+        if saved.packs is not None:
+            self.pending.trim(saved.packs.young)
+            self.pending.packed.load(saved.packs)
 
     def respell(self) -> None:
         """Key what the first release stored under ids as they were spelled."""
         pending, parked = self.pending, self.parked
         if any(key != join_key(key) for key in (*pending.keys, *parked.keys)):
-            self.pending, self.parked = InMemory(), InMemory()
-            for spelled, event in pending.save(full=True).items():
+            self.pending, self.parked = PendingEvents(), InMemory()
+            for spelled, event in pending.items():
                 key = join_key(spelled)
                 key = _APART + spelled if key in self.pending.keys else key
                 event.spelled = None if key == spelled else spelled
@@ -218,7 +219,7 @@ class Join:
     def follow(self) -> None:
         """Gather changes from here on, for the next `save`."""
         self._unparked = []
-        for table in (self.closed, self.pending, self.parked):
+        for table in (self.closed, self.pending.young, self.pending.packed, self.parked):
             table.follow()
 
     def _unmatched(self, key: str, label: LabelValue) -> None:
@@ -245,7 +246,7 @@ class Join:
             self.counts.evicted += 1
         self.parked.put(key, Parked(label, self.clock.now_ms))
         if self.clock.proposal is not None:
-            self.clock.untimed.append(key)
+            self.clock.untimed.append(self._prefix + key)
 
     def _unpark(self, key: str) -> Parked | None:
         parked = self.parked.pop(key)
@@ -256,11 +257,12 @@ class Join:
     def _retime(self) -> None:
         """What came under a proposal waits from the time that it has led to."""
         time_ms = self.clock.now_ms
+        young = self.pending.young
         for key in self.clock.untimed:
-            if (pending := self.pending.get(key)) is not None:
+            if (pending := young.get(key)) is not None:
                 pending.at_ms = time_ms
-                self.pending.put(key, pending)
-            if (parked := self.parked.get(key)) is not None:
+                young.put(key, pending)
+            if (parked := self.parked.get(key := key.removeprefix(self._prefix))) is not None:
                 parked.at_ms = time_ms
                 self.parked.put(key, parked)
         self.clock.untimed = []

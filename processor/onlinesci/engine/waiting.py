@@ -22,17 +22,11 @@ class Waiting(Protocol[T]):
     def get(self, key: str) -> T | None: ...
 
     def put(self, key: str, entry: T) -> None:
-        """Add an entry, or give back one that `get` gave and that has changed."""
+        """Add an entry."""
 
     def pop(self, key: str) -> T | None: ...
 
     def oldest(self) -> tuple[str, T] | None: ...
-
-    def save(self, full: bool) -> dict[str, T]:
-        """All entries, or those put since the last `follow` that are still there."""
-
-    def follow(self) -> None:
-        """Gather changes from here on. Until it is first called, none are."""
 
 
 class InMemory(Waiting[T]):
@@ -47,6 +41,7 @@ class InMemory(Waiting[T]):
         return self._entries.get(key)
 
     def put(self, key: str, entry: T) -> None:
+        """Or give back one that `get` gave and that has changed."""
         self._entries[key] = entry
         if self._fresh is not None:
             self._fresh[key] = entry
@@ -70,7 +65,9 @@ class InMemory(Waiting[T]):
         return None
 
     def save(self, full: bool) -> dict[str, T]:
+        """All entries, or those put since the last `follow` that are still there."""
         return self._entries if full or self._fresh is None else self._fresh
 
     def follow(self) -> None:
+        """Gather changes from here on. Until it is first called, none are."""
         self._fresh = {}

@@ -2,7 +2,8 @@
 
 The chain is a snapshot and the frames after it, cut into chunks. The n-th chunk since the snapshot
 has the key `PARTITION/n`, so each new snapshot overwrites the old chain and compaction removes it.
-The keys that it does not overwrite get tombstones. These lie before chunk 0, and are ignored.
+The keys that it does not overwrite get tombstones. These lie before chunk 0, and are ignored,
+as are the records of packs, which lie anywhere.
 """
 
 import struct
@@ -11,6 +12,7 @@ from typing import Any
 
 from onlinesci.errors import CheckpointError
 
+PACK_KEY = b"pack/"
 _HEADER = struct.Struct(">II")  # a chunk's place in its frame, and how many the frame has
 _CHUNK_COST = 200  # what one more record costs a restore, in bytes of state
 _LEAST_COST = 1024 * 1024
@@ -21,6 +23,12 @@ def chunks(frame: bytes, size: int) -> list[bytes]:
     """Readers take chunks of any size: each says how many its frame has."""
     count = -(-len(frame) // size)
     return [_HEADER.pack(n, count) + frame[n * size : (n + 1) * size] for n in range(count)]
+
+
+def place_of(chunk: bytes) -> tuple[int, int]:
+    """Its place, and how many there are."""
+    place, count = _HEADER.unpack_from(chunk) if len(chunk) > _HEADER.size else (-1, 0)
+    return place, count
 
 
 def join_chunks(values: list[bytes]) -> bytes:
@@ -68,13 +76,15 @@ class ChainReader:
         self._problem: str | None = None
 
     def add(self, message: Any) -> None:
-        chain, key, value = self.chain, message.key(), message.value() or b""
+        chain, key, value = self.chain, message.key() or b"", message.value() or b""
+        if key.startswith(PACK_KEY):
+            return
         if key == b"%d/0" % chain.partition:
             chain = self.chain = Chain(chain.partition, message.offset())
             self._frames, self._parts, self._problem = [], [], None
         if self._problem:
             return
-        place, count = _HEADER.unpack_from(value) if len(value) > _HEADER.size else (-1, 0)
+        place, count = place_of(value)
         if key != b"%d/%d" % (chain.partition, chain.length) or place != len(self._parts):
             self._problem = f"the record at offset {message.offset()} is not the next chunk"
             return

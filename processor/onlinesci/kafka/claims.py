@@ -41,4 +41,4 @@ def setup_under(setup: Setup, changes: Changes) -> Setup:
 
 
 def changes_since(setup: Setup, snapshot: bytes) -> Changes:
-    return checkpoint.restore(setup, [snapshot], "inspect").changes
+    return checkpoint.restore(setup, [snapshot], "inspect", stock=checkpoint.unopened).changes

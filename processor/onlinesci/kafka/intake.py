@@ -9,6 +9,7 @@ from onlinesci.engine import checkpoint
 from onlinesci.engine.settings import settings_of
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import CheckpointError, InputError
+from onlinesci.kafka.cache import remove_abandoned
 from onlinesci.kafka.chain import ChainReader, read_note
 from onlinesci.kafka.claims import head_of
 from onlinesci.kafka.cluster import Cluster
@@ -44,7 +45,7 @@ def check_settings(setup: Setup, cluster: Cluster, topics: Topics, count: int) -
             head = head_of(reader.snapshot)
             latest_ms = max(latest_ms, head.position.claim_ms)
             if head.settings is not None and head.settings not in accepted:
-                checkpoint.restore(setup, [reader.snapshot])
+                checkpoint.restore(setup, [reader.snapshot], stock=checkpoint.unopened)
                 accepted.append(head.settings)
         except (CheckpointError, OffsetGoneError):
             continue
@@ -63,10 +64,11 @@ class Intake:
 
         def restore() -> list[Partition]:
             with contextlib.closing(cluster.clients.reader()) as consumer:
-                restorer = Restorer(cluster, consumer, topics, numbers)
+                restorer = Restorer(cluster, consumer, topics, numbers, self._cancelled)
             with contextlib.closing(restorer):
                 while not (self._cancelled.is_set() or restorer.read_some()):
                     pass
+            remove_abandoned(terms.setup.config)
             return [restorer.partition(n, terms) for n in numbers if not self._cancelled.is_set()]
 
         self._thread = threading.Thread(target=self._run, args=(restore,), daemon=True)

@@ -11,7 +11,9 @@ from onlinesci.engine.checkpoint import Position
 from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Step
 from onlinesci.kafka import journal
+from onlinesci.kafka.cache import Folder
 from onlinesci.kafka.chain import Chain, chunks
+from onlinesci.kafka.packs import PackChanges
 from onlinesci.kafka.reader import Input, lanes_of
 from onlinesci.monitoring.board import PartitionView
 from onlinesci.monitoring.notices import Notices
@@ -35,12 +37,7 @@ class Batch:
         self.state: list[tuple[bytes, Any]] = []  # a tombstone's value is `None`
         self.journal: list[tuple[bytes, bytes]] = []
         self.is_snapshot = False
-
-    @property
-    def cost(self) -> int:
-        """The bytes that it adds to the state and the journal, unless it is a snapshot."""
-        records = () if self.is_snapshot else (*self.state, *self.journal)
-        return _COMMIT_BYTES + sum(len(value or b"") for _, value in records)
+        self.cost = _COMMIT_BYTES  # what it adds to the state and the journal; no snapshot counts
 
     def latencies_s(self) -> list[float]:
         now = now_ms()
@@ -60,6 +57,7 @@ class Partition:
         self._steps: list[Step] = []
         self._now_ms = 0
         self._changed: list[int] = []
+        self._dropped: list[str] = []  # packs, by the last checkpoint
         self._tally: Tally | None = None
         self._notices = Notices(self.number)
 
@@ -103,6 +101,9 @@ class Partition:
         batch = Batch(self)
         batch.is_snapshot = base or (self.chain.snapshot_due and not brief)
         self._changed = sorted([*self.engine.streams.changed, *self.engine.streams.gone])
+        join = self.engine.join
+        join.pack(self.engine.setup.config.cache.in_memory)
+        packs = PackChanges(join.pending.packed, chunk_bytes, base)
         frame = checkpoint.save(self.engine, position, batch.is_snapshot)
         batch.state = self.chain.append(frame, batch.is_snapshot, chunk_bytes)
         base_chunks = chunks(frame, chunk_bytes) if base else []
@@ -116,11 +117,20 @@ class Partition:
         )
         batch.journal = [(journal.ENTRY_KEY, entry)]
         batch.journal += [(journal.BASE_KEY, chunk) for chunk in base_chunks]
-        self._steps, self._replaced = [], False
+        if not batch.is_snapshot:
+            batch.cost += sum(len(value or b"") for _, value in (*batch.state, *batch.journal))
+        batch.state += packs.state
+        batch.journal += packs.journal
+        self._steps, self._replaced, self._dropped = [], False, packs.dropped
         return batch
 
     def committed(self) -> PartitionView:
         """Call right after the commit, while the engine still equals its checkpoint."""
+        shelf = self.engine.join.pending.packed.shelf
+        while self._dropped:
+            shelf.drop(self._dropped.pop())
+        if isinstance(shelf, Folder) and self.engine.join.pending.packed.count:
+            shelf.touch()
         if self._tally is None:
             self._tally, self._changed = Tally(self.engine), []
         before, changes = self.view, self._tally.update(self._changed)

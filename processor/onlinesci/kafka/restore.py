@@ -1,21 +1,24 @@
 """Reading partitions' checkpoints from the state topic, and checking them against the inputs."""
 
 import contextlib
+import threading
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from confluent_kafka import KafkaException, TopicPartition
 from msgspec.structs import replace
 
-from onlinesci.engine import checkpoint
-from onlinesci.engine.checkpoint import Position, Restored
+from onlinesci.engine import checkpoint, packs
+from onlinesci.engine.checkpoint import Position, Restored, Stock
 from onlinesci.engine.core import Engine
+from onlinesci.engine.packs import MemoryShelf, Pack, Shelf
 from onlinesci.engine.settings import settings_of
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import CheckpointError, InputError, OnlineSCIError
-from onlinesci.kafka import claims
+from onlinesci.kafka import cache, claims
 from onlinesci.kafka.chain import Chain, ChainReader, read_note
 from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka.packs import fetch
 from onlinesci.kafka.partition import Partition
 from onlinesci.kafka.scan import Scan
 from onlinesci.kafka.topics import Topics
@@ -91,8 +94,14 @@ class Restorer:
     """Reads in slices, so that the caller can give up meanwhile."""
 
     def __init__(
-        self, cluster: Cluster, member: Any, topics: Topics, partitions: list[int]
+        self,
+        cluster: Cluster,
+        member: Any,
+        topics: Topics,
+        partitions: list[int],
+        cancelled: threading.Event | None = None,
     ) -> None:
+        self._cancelled = cancelled or threading.Event()
         self._cluster = cluster
         self._topics = topics
         self._group = group_offsets(cluster, member, topics, partitions)
@@ -130,15 +139,37 @@ class Restorer:
     def last_sequence(self, number: int) -> int:
         return (self._notes[number] or (0, 0))[0]
 
+    def stock(self, number: int, folder: cache.Folder) -> Stock:
+        """Has the folder hold the partition's packs, and no others."""
+
+        def fill(named: list[Pack]) -> Shelf:
+            if not self._cancelled.is_set():
+                folder.keep_only({pack.name for pack in named})
+            lacking = [pack for pack in named if not packs.is_on(folder, pack)]
+            if lacking and logs.is_configured():
+                logs.info("filling the cache", partition=number, packs=len(lacking))
+            place = self._topics.state, number
+            if lost := fetch(self._cluster, place, lacking, folder, self._cancelled.is_set):
+                raise MemoryShelf().spoiled(lost[0].name)
+            return folder
+
+        return fill
+
     def restored(
-        self, setup: Setup, number: int, on_conflict: Literal["refuse", "reset", "inspect"]
+        self,
+        setup: Setup,
+        number: int,
+        on_conflict: Literal["refuse", "reset", "inspect"],
+        stock: Stock | None = None,
     ) -> Restored | None:
         """`None` only for a partition that has never had a checkpoint."""
+        stock = stock or self.stock(number, cache.temporary(setup.config))
         place = self._topics.state, number
         where = f"partition {number} of {self._topics.state!r}"
         try:
-            frames = self.frames(number)
-            found = checkpoint.restore(setup, frames, on_conflict, follow=True) if frames else None
+            found = None
+            if frames := self.frames(number):
+                found = checkpoint.restore(setup, frames, on_conflict, follow=True, stock=stock)
             if self.last_sequence(number) > (found.position.sequence if found else 0):
                 lost = "its last frames are" if found else "it is"
                 raise CheckpointError(
@@ -162,7 +193,8 @@ class Restorer:
         """A partition ready to run: from its checkpoint, or new."""
         count, accepting, ids = terms.count, terms.accepting, terms.topic_ids
         setup, head = self._settings(number, terms)
-        found = self.restored(setup, number, "refuse")
+        folder = cache.folder_of(setup.config, ids, number)
+        found = self.restored(setup, number, "refuse", self.stock(number, folder))
         chain = self._readers.pop(number).chain
         places = [(name, number) for name in self._topics.inputs]
         lows, highs = self._cluster.starts(places), self._cluster.ends(places, committed=False)
@@ -180,7 +212,9 @@ class Restorer:
                 )
             )
             new = Position(number, count, (first, second), topic_ids=ids)
-            return Partition(Engine(setup, number), new, chain, replaced=True)
+            engine = Engine(setup, number)
+            engine.join.pending.packed.open(folder)
+            return Partition(engine, new, chain, replaced=True)
         position = found.position
         accepting.check_partitions(position.partitions, count)
         if tuple(at.offset for at in self._group[number]) != position.offsets:

@@ -9,6 +9,7 @@ import time
 
 from onlinesci.errors import OnlineSCIError
 from onlinesci.formats.documents import RegistryUnavailableError
+from onlinesci.kafka.cache import CacheError
 from onlinesci.kafka.cluster import UnreachableError
 from onlinesci.kafka.restore import OvertakenError
 from onlinesci.kafka.scan import OffsetGoneError
@@ -16,7 +17,7 @@ from onlinesci.kafka.transactions import AbortedError
 from onlinesci.monitoring import logs
 
 OUTAGES = UnreachableError, RegistryUnavailableError
-PASSING = *OUTAGES, AbortedError, OffsetGoneError, OvertakenError
+PASSING = *OUTAGES, AbortedError, CacheError, OffsetGoneError, OvertakenError
 PAUSE_S = 1.0  # between two tries during an outage, with nothing to drop
 
 _SETTLE_S = 2.0  # after a failure: some heartbeats, to learn whether the partitions are still ours

@@ -2,19 +2,25 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Literal
+from itertools import islice
+from typing import Any, Literal
 
 from msgspec.structs import replace
 
-from onlinesci.engine.checkpoint import Restored
+from onlinesci.engine.checkpoint import Restored, Stock, unopened, with_packs
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import InputError, OnlineSCIError, shown
 from onlinesci.formats.encode import Encoders
 from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka.packs import records_of, strays
 from onlinesci.kafka.partition import Partition
 from onlinesci.kafka.restore import Restorer
 from onlinesci.kafka.topics import SIDES, ensure_own_topics, input_partitions, topics_of
+from onlinesci.kafka.transactions import Transactions
 from onlinesci.kafka.writer import Writer
+
+_PACKS_AT_ONCE = 8
+_Record = tuple[str, bytes | None, bytes, int]  # topic, value, key and partition
 
 
 class State:
@@ -24,12 +30,19 @@ class State:
         self._topics = topics_of(setup.config)
         self._group = setup.config.kafka.group_id
 
-    def inspect(self) -> list[tuple[Restored, list[bytes]]]:
-        """Each partition's last committed checkpoint, with its frames. Workers may be running."""
+    def inspect(self) -> list[Restored]:
+        """Each partition's last committed checkpoint, less its packs. Workers may be running."""
+        numbers = self._numbers()
+        return self._restore(self._read(numbers), numbers, "inspect", unopened)
+
+    def export(self) -> list[tuple[Restored, list[bytes]]]:
+        """The same, whole, each with its frames and packs."""
         numbers = self._numbers()
         restorer = self._read(numbers)
-        found = self._restore(restorer, numbers, "inspect")
-        return [(one, restorer.frames(one.position.partition)) for one in found]
+        return [
+            (one, with_packs(one.engine, restorer.frames(one.position.partition)))
+            for one in self._restore(restorer, numbers, "inspect")
+        ]
 
     def put(self, given: list[Restored], overwrite: bool) -> None:
         """Make these the checkpoints that the next workers start from."""
@@ -48,7 +61,7 @@ class State:
                 f"the group {self._group!r} already has state: "
                 "keep a copy with `onlinesci state export`, then add --replace"
             )
-        with self._rewriting(numbers) as (restorer, changed):
+        with self._rewriting(numbers, imports=True) as (restorer, changed):
             for restored in given:
                 # The group's offsets name the last checkpoint, and the next must not look older.
                 position = restored.position
@@ -118,8 +131,9 @@ class State:
         restorer: Restorer,
         numbers: list[int],
         on_conflict: Literal["refuse", "reset", "inspect"],
+        stock: Stock | None = None,
     ) -> list[Restored]:
-        found = [restorer.restored(self._setup, number, on_conflict) for number in numbers]
+        found = [restorer.restored(self._setup, number, on_conflict, stock) for number in numbers]
         if not any(found):
             raise InputError(f"the group {self._group!r} has no checkpoint yet")
         return [restored for restored in found if restored]
@@ -131,7 +145,9 @@ class State:
         return restorer
 
     @contextlib.contextmanager
-    def _rewriting(self, numbers: list[int]) -> Iterator[tuple[Restorer, list[Restored]]]:
+    def _rewriting(
+        self, numbers: list[int], imports: bool = False
+    ) -> Iterator[tuple[Restorer, list[Restored]]]:
         """Commit, in one transaction, the engines that the block puts in the list.
 
         Writers are fenced before anything is read. A worker that starts meanwhile fences this
@@ -158,11 +174,46 @@ class State:
         changed: list[Restored] = []
         restorer = self._read(numbers)
         yield restorer, changed
-        batches = [
-            Partition(
-                one.engine, one.position, restorer.chain(one.position.partition), True
-            ).prepare(writer.chunk_bytes)
-            for one in changed
-        ]
         with contextlib.closing(cluster.clients.reader()) as outsider:
-            writer.commit(transactions, batches, outsider.consumer_group_metadata())
+            group = outsider.consumer_group_metadata()
+            # Packs may be too many for one transaction, and mean nothing until they are named.
+            for one in changed if imports else ():
+                _send(transactions, group, self._packs_in(one, writer.chunk_bytes))
+            batches = [
+                Partition(
+                    one.engine, one.position, restorer.chain(one.position.partition), True
+                ).prepare(writer.chunk_bytes)
+                for one in changed
+            ]
+            writer.commit(transactions, batches, group)
+            for one in changed if imports else ():
+                _send(transactions, group, self._packs_out(one))
+
+    def _packs_in(self, imported: Restored, chunk_bytes: int) -> Iterator[list[_Record]]:
+        packed, number = imported.engine.join.pending.packed, imported.position.partition
+        for pack in packed.spent:
+            packed.drop(pack)
+        for pack in packed.packs:
+            records = records_of(packed.shelf, pack, chunk_bytes)
+            pack.records = len(records)
+            yield [(self._topics.state, value, key, number) for key, value in records]
+
+    def _packs_out(self, imported: Restored) -> Iterator[list[_Record]]:
+        """Those of the state that was replaced go to the journal, where its audit finds them."""
+        topics, number = self._topics, imported.position.partition
+        kept = {pack.name for pack in imported.engine.join.pending.packed.packs}
+        for records in strays(self._cluster, (topics.state, number), kept):
+            yield [
+                *((topics.journal, value, key, number) for key, value in records),
+                *((topics.state, None, key, number) for key, _ in records),
+            ]
+
+
+def _send(transactions: Transactions, group: Any, packs: Iterator[list[_Record]]) -> None:
+    while records := [record for pack in islice(packs, _PACKS_AT_ONCE) for record in pack]:
+
+        def write() -> None:
+            for record in records:
+                transactions.send(*record)
+
+        transactions.commit(write, list, group)

@@ -12,6 +12,7 @@ from onlinesci.errors import OnlineSCIError
 from onlinesci.formats.documents import RegistryUnavailableError
 from onlinesci.formats.encode import Encoders
 from onlinesci.kafka import holdups, retry
+from onlinesci.kafka.cache import CacheError
 from onlinesci.kafka.cluster import Cluster, Place
 from onlinesci.kafka.intake import Intake, check_settings
 from onlinesci.kafka.membership import Membership
@@ -271,7 +272,7 @@ class Worker:
             if can_commit:
                 self._commit([own for own in self._partitions if own.dirty], brief=True)
                 keep = True
-        except (AbortedError, OffsetGoneError, RegistryUnavailableError) as error:
+        except (AbortedError, CacheError, OffsetGoneError, RegistryUnavailableError) as error:
             self.board.aborts += 1
             logs.warning("the last work is left to the next owner", detail=str(error))
         finally:

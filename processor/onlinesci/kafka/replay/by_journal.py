@@ -9,11 +9,13 @@ from typing import Any
 from onlinesci.engine import checkpoint
 from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Lane, Step
+from onlinesci.engine.packs import Pack, Shelf
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import CheckpointError, InputError, OnlineSCIError
-from onlinesci.kafka import claims, journal
+from onlinesci.kafka import cache, claims, journal
 from onlinesci.kafka.chain import join_chunks
 from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka.packs import fetch, pack_alone
 from onlinesci.kafka.replay.feed import Feed
 from onlinesci.kafka.scan import Scan
 from onlinesci.kafka.topics import topics_of
@@ -94,6 +96,7 @@ class Recomputation:
                             self.altered.append(altered := Altered(set(), last_ms, commit.at_ms))
                         altered.faults |= mended
                     self._check_position(feed, entry)
+                    pack_alone(self.engine)
                     self.commits += 1
                 elif (
                     commit.base is not None
@@ -136,9 +139,22 @@ class Recomputation:
             changes = claims.changes_since(setup, base)
             if changes.other_inputs:
                 return None
-            return checkpoint.restore(claims.setup_under(setup, changes), [base], remedy="").engine
+            setup = claims.setup_under(setup, changes)
+            return checkpoint.restore(setup, [base], remedy="", stock=self._stock).engine
         except (CheckpointError, InputError) as error:
             raise self._broken(str(error)) from None
+
+    def _stock(self, named: list[Pack]) -> Shelf:
+        """In this order, as a pack moves from the state to the journal while workers run."""
+        shelf = cache.temporary(self._setup.config)
+        lacking = [pack for pack in named if not pack.is_spent]
+        for topic in (self._topics.state, self._topics.journal):
+            lacking = fetch(self._cluster, (topic, self._number), lacking, shelf)
+        if lacking:
+            raise CheckpointError(
+                f"neither the state nor the journal has the pack {lacking[0].name}"
+            )
+        return shelf
 
     def _take(self, feed: Feed, step: Step) -> tuple[Lane, Lane]:
         taken = Lane(), Lane()

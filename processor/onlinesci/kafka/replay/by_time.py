@@ -11,8 +11,9 @@ from onlinesci.engine.effects import Effects, Lane
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import InputError
 from onlinesci.formats.decode import Decoder
-from onlinesci.kafka import holdups
+from onlinesci.kafka import cache, holdups
 from onlinesci.kafka.cluster import Cluster, Place
+from onlinesci.kafka.packs import pack_alone
 from onlinesci.kafka.partition import now_ms
 from onlinesci.kafka.reader import decoders_of
 from onlinesci.kafka.replay.feed import Feed
@@ -60,6 +61,8 @@ def replay(
         (first, last), (label_first, label_last) = (span[name, number] for name in names)
         starts, ends = (first, label_first), (last, label_last)
         engines = [results.watch(Engine(setup, number)) for setup, results in runs]
+        for engine in engines:
+            engine.join.pending.packed.open(cache.temporary(config))
         with Feed(cluster.clients, config, number, starts, ends, batch) as feed:
             for source in feed.inputs:
                 source.lane.held_back = source.place in held_back
@@ -72,6 +75,7 @@ def replay(
                     copier.copy(feed.lanes, held, own)
                 for engine, own, (_, results) in zip(engines, lanes, runs, strict=True):
                     engine.merge(*own, began_ms)
+                    pack_alone(engine)
                     effects = results.collect(engine)
                     if emit is not None:
                         emit(effects)

@@ -1,0 +1,245 @@
+"""The events that wait in packs. Memory holds an index of them, and which still wait."""
+
+from collections.abc import Iterator
+from itertools import compress, islice
+from typing import Final
+
+import numpy as np
+from msgspec import Struct
+
+from onlinesci.engine import packs
+from onlinesci.engine.index import Index
+from onlinesci.engine.packs import (
+    BLOCK,
+    Entry,
+    MemoryShelf,
+    Pack,
+    Reading,
+    Shelf,
+    group_hash,
+    hash_of,
+)
+from onlinesci.engine.state import Pending
+from onlinesci.times import NEVER
+
+_SLOT_BITS: Final = 16  # a place is a pack's serial, and then an event's slot in it
+_SLOT: Final = (1 << _SLOT_BITS) - 1
+_KEPT_BLOCKS: Final = 128  # decoded
+_MOST_MERGED: Final = 8
+_INDEXED_AT_ONCE: Final = 64  # packs: more is quicker, and takes more memory
+
+
+class SavedPacks(Struct, array_like=True):
+    """Whole, or as it has changed."""
+
+    dropped: list[int]
+    packs: list[Pack]
+    closed: dict[int, list[int]]  # slots, by their pack's serial
+    young: int  # the events that are not in a pack; any older than these have gone into one
+
+
+class _Held:
+    """A pack, and which of its events wait."""
+
+    __slots__ = ("first", "left", "pack", "reading", "waits")
+    reading: Reading  # once the packs are open
+
+    def __init__(self, pack: Pack) -> None:
+        self.pack = pack
+        closed = np.unpackbits(np.frombuffer(pack.closed or bytes(1), np.uint8), count=pack.count)
+        self.waits = bytearray((1 - closed).tobytes())
+        self.left = self.waits.count(1)
+        self.first = 0  # no event before this slot waits
+
+    def saved(self) -> Pack:
+        if self.left < self.pack.count:
+            self.pack.closed = np.packbits(1 - np.frombuffer(self.waits, np.uint8)).tobytes()
+        return self.pack
+
+
+class Packed:
+    def __init__(self) -> None:
+        self.shelf: Shelf = MemoryShelf()
+        self.count = 0  # of the events that wait
+        self._held: dict[int, _Held] = {}  # by serial
+        self._order: list[_Held] = []  # those with an event that waits, oldest first
+        self._keys, self._groups = Index(), Index()
+        self._blocks: dict[int, list[Entry]] = {}
+        self._changes = SavedPacks([], [], {}, 0)
+
+    @property
+    def packs(self) -> list[Pack]:
+        return [held.pack for held in self._held.values()]
+
+    @property
+    def spent(self) -> list[Pack]:
+        """Those in which nothing waits any more."""
+        return [held.pack for held in self._held.values() if not held.left]
+
+    def __contains__(self, key: str) -> bool:
+        return self._keys.may_have(hash_of(key)) and self.get(key) is not None
+
+    def __iter__(self) -> Iterator[Entry]:
+        return (entry for held in self._order for _, entry in self._entries(held))
+
+    def get(self, key: str) -> Pending | None:
+        for place in self._keys.find(hash_of(key)):
+            found, event = self._at(place)
+            if found == key:
+                return event
+        return None
+
+    def pop(self, key: str) -> Pending | None:
+        hashed = hash_of(key)
+        for place in self._keys.find(hashed):
+            found, event = self._at(place)
+            if found == key:
+                self._close(place, hashed, event)
+                return event
+        return None
+
+    def oldest(self) -> Entry:
+        held = self._order[0]
+        held.first = held.waits.index(1, held.first)
+        return self._at(held.pack.serial << _SLOT_BITS | held.first)
+
+    def has_group(self, group: str) -> bool:
+        return any(self._at(at)[1].group == group for at in self._groups.find(group_hash(group)))
+
+    def members(self, group: str) -> list[str]:
+        places = self._groups.find(group_hash(group))
+        in_order = sorted(places, key=lambda at: (self._held[at >> _SLOT_BITS].pack.rank, at))
+        return [key for key, event in map(self._at, in_order) if event.group == group]
+
+    def add(self, entries: list[Entry]) -> int:
+        """Pack the first of these, which are younger than all that are here. Says how many."""
+        rank = self._order[-1].pack.rank + 1 if self._order else 0
+        return self._add(entries, rank, packs.MOST_BYTES)
+
+    def thin(self, size: int) -> None:
+        """If most of what the packs hold is closed, pack again what waits in the emptiest."""
+        order = self._order
+        if sum(held.pack.count for held in order) <= 2 * (self.count + size):
+            return
+        start = min(range(len(order)), key=lambda n: order[n].left / order[n].pack.count)
+        end = start + 1
+        while end < len(order) and _fit(order[start : end + 1], size):
+            end += 1
+        while start and _fit(order[start - 1 : end], size):
+            start -= 1
+        merged = order[start:end]
+        moved = [found for held in merged for found in self._entries(held)]
+        for place, (key, event) in moved:
+            self._close(place, hash_of(key), event)
+        self._add([entry for _, entry in moved], merged[0].pack.rank, NEVER)
+
+    def drop(self, pack: Pack) -> None:
+        """Forget a spent pack. It stays on the shelf."""
+        del self._held[pack.serial]
+        self._blocks.clear()  # its serial may be given out again
+        self._changes.closed.pop(pack.serial, None)
+        self._changes.packs = [new for new in self._changes.packs if new is not pack]
+        self._changes.dropped.append(pack.serial)
+
+    def rename(self, selections: dict[str, str]) -> None:
+        """As `packs.rename`, for each event as it is read. The next save must be a whole one."""
+        for pack in self.packs:
+            before = (
+                {old: old for old in selections} if pack.selections is None else pack.selections
+            )
+            pack.selections = {a: selections[b] for a, b in before.items() if b in selections}
+
+    def save(self, full: bool, young: int) -> SavedPacks | None:
+        changes = self._changes
+        if full:
+            changes = SavedPacks([], [held.saved() for held in self._held.values()], {}, 0)
+        changes.young = young
+        return changes if changes.packs or changes.closed or changes.dropped else None
+
+    def follow(self) -> None:
+        self._changes = SavedPacks([], [], {}, 0)
+
+    def load(self, saved: SavedPacks) -> None:
+        for serial in saved.dropped:
+            self._held.pop(serial, None)
+        self._held |= {pack.serial: _Held(pack) for pack in saved.packs}
+        for serial, slots in saved.closed.items():
+            held = self._held[serial]
+            for slot in slots:
+                held.left -= held.waits[slot]
+                held.waits[slot] = 0
+
+    def loaded(self) -> None:
+        waiting = (held for held in self._held.values() if held.left)
+        self._order = sorted(waiting, key=lambda held: held.pack.rank)
+        self.count = sum(held.left for held in self._order)
+        for held in self._held.values():
+            held.saved()
+
+    def open(self, shelf: Shelf) -> None:
+        """After `loaded`. Until then the events can be counted and saved, and not read."""
+        self.shelf = shelf
+        unread = iter(self._order)
+        while some := list(islice(unread, _INDEXED_AT_ONCE)):
+            self._index(some)
+
+    def _add(self, entries: list[Entry], rank: int, most_bytes: int) -> int:
+        pack, data = packs.make(entries, max(self._held, default=0) + 1, rank, most_bytes)
+        self.shelf.put(pack.name, data)
+        held = self._held[pack.serial] = _Held(pack)
+        self._order = sorted([*self._order, held], key=lambda one: one.pack.rank)
+        self._index([held])
+        self._changes.packs.append(pack)
+        self.count += pack.count
+        return pack.count
+
+    def _index(self, some: list[_Held]) -> None:
+        keys, groups = [], []
+        for held in some:
+            held.reading = Reading(self.shelf, held.pack)
+            of_keys, of_groups = held.reading.hashes()
+            slots = np.flatnonzero(np.frombuffer(held.waits, np.uint8))
+            places = (slots | held.pack.serial << _SLOT_BITS).astype(np.uint64)
+            keys.append((of_keys[slots], places))
+            if of_groups.size:
+                grouped = of_groups[slots] != 0
+                groups.append((of_groups[slots][grouped], places[grouped]))
+        for index, pairs in ((self._keys, keys), (self._groups, groups)):
+            if pairs:
+                index.add(*map(np.concatenate, zip(*pairs, strict=True)))
+
+    def _at(self, place: int) -> Entry:
+        block = self._blocks.get(place // BLOCK)
+        if block is None:
+            if len(self._blocks) >= _KEPT_BLOCKS:
+                del self._blocks[next(iter(self._blocks))]
+            reading = self._held[place >> _SLOT_BITS].reading
+            block = self._blocks[place // BLOCK] = reading.block((place & _SLOT) // BLOCK)
+        return block[place % BLOCK]
+
+    def _entries(self, held: _Held) -> Iterator[tuple[int, Entry]]:
+        start = held.pack.serial << _SLOT_BITS
+        places = compress(range(start, start + held.pack.count), held.waits)
+        return ((place, self._at(place)) for place in places)
+
+    def _close(self, place: int, hashed: int, event: Pending) -> None:
+        self._keys.remove(hashed, place)
+        if event.group is not None:
+            self._groups.remove(group_hash(event.group), place)
+        serial, slot = place >> _SLOT_BITS, place & _SLOT
+        self._changes.closed.setdefault(serial, []).append(slot)
+        held = self._held[serial]
+        held.waits[slot] = 0
+        held.left -= 1
+        self.count -= 1
+        if not held.left:
+            self._order.remove(held)
+
+
+def _fit(some: list[_Held], size: int) -> bool:
+    """Whether what waits in these makes one pack."""
+    return (
+        len(some) <= _MOST_MERGED
+        and sum(held.left for held in some) <= size
+        and sum(held.pack.size * held.left / held.pack.count for held in some) <= packs.MOST_BYTES
+    )

@@ -1,0 +1,188 @@
+"""Waiting events as bytes that never change, so that they can lie outside the heap.
+
+A pack is `OSCP`, a MessagePack head, and blocks of events in order of arrival. The head has the
+hash of each key and the CRC-32 of each block, and the pack is named by the head's SHA-256. So a
+checkpoint that names a pack fixes its every byte: a copy is either right or known to be wrong.
+"""
+
+import hashlib
+from array import array
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Final, Protocol
+from zlib import crc32
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from onlinesci.engine.state import Pending
+from onlinesci.errors import CheckpointError, OnlineSCIError
+
+MAGIC: Final = b"OSCP"
+BLOCK: Final = 32  # events, which are read together
+MOST_EVENTS: Final = 16_384
+MOST_BYTES: Final = 4 * 1024 * 1024
+
+Entry = tuple[str, Pending]
+Hashes = NDArray[np.uint32]
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(list[Entry]).decode
+
+
+class Pack(Struct, array_like=True):
+    """What a checkpoint holds of a pack. The fields are stored."""
+
+    name: str
+    serial: int  # tells it from the partition's other packs
+    rank: int  # its place in the order of arrival
+    count: int
+    head_bytes: int
+    size: int
+    closed: bytes = b""  # a bit for each event that no longer waits; empty if all do
+    selections: dict[str, str] | None = None  # today's name of each that is left, after a change
+    records: int = 0  # that it takes in the state topic; 0 until it is there
+    in_base: bool = False  # a base in the journal needs it
+
+    @property
+    def is_spent(self) -> bool:
+        return int.from_bytes(self.closed).bit_count() == self.count
+
+
+class Shelf(Protocol):
+    """Where packs lie."""
+
+    def put(self, name: str, data: bytes) -> None: ...
+
+    def read(self, name: str, offset: int, size: int) -> bytes:
+        """Fewer bytes, or none, if it cannot give them."""
+
+    def drop(self, name: str) -> None: ...
+
+    def spoiled(self, name: str) -> OnlineSCIError:
+        """What to raise, now that a pack has proved to be missing or damaged."""
+
+
+class MemoryShelf(Shelf):
+    def __init__(self) -> None:
+        self._packs: dict[str, bytes] = {}
+
+    def put(self, name: str, data: bytes) -> None:
+        self._packs[name] = data
+
+    def read(self, name: str, offset: int, size: int) -> bytes:
+        return self._packs.get(name, b"")[offset : offset + size]
+
+    def drop(self, name: str) -> None:
+        self._packs.pop(name, None)
+
+    def spoiled(self, name: str) -> OnlineSCIError:
+        return CheckpointError(
+            f"the checkpoint is corrupt or incomplete: the pack {name} is missing or damaged"
+        )
+
+
+class _Head(Struct, array_like=True):
+    keys: bytes  # little-endian, as is the next
+    groups: bytes  # empty unless an event has a group
+    sizes: list[int]
+    checksums: list[int]
+
+
+def hash_of(key: str) -> int:
+    return crc32(key.encode())
+
+
+def group_hash(group: str) -> int:
+    """Never 0, which stands for no group."""
+    return hash_of(group) or 1
+
+
+def make(entries: Sequence[Entry], serial: int, rank: int, most_bytes: int) -> tuple[Pack, bytes]:
+    """Of as many of the entries as it takes to pass `most_bytes`."""
+    blocks: list[bytes] = []
+    for start in range(0, len(entries), BLOCK):
+        blocks.append(_encode(entries[start : start + BLOCK]))
+        if (most_bytes := most_bytes - len(blocks[-1])) <= 0:
+            break
+    keys, events = zip(*entries[: BLOCK * len(blocks)], strict=True)
+    hashes = [np.fromiter(map(crc32, map(str.encode, keys)), "<u4").tobytes(), b""]
+    if any(event.group is not None for event in events):
+        groups = (0 if event.group is None else group_hash(event.group) for event in events)
+        hashes[1] = np.fromiter(groups, "<u4").tobytes()
+    head = MAGIC + _encode(
+        _Head(hashes[0], hashes[1], list(map(len, blocks)), list(map(crc32, blocks)))
+    )
+    data = b"".join([head, *blocks])
+    return Pack(_name(head), serial, rank, len(keys), len(head), len(data)), data
+
+
+def is_on(shelf: Shelf, pack: Pack) -> bool:
+    """Judges the head and the length. A block is judged as it is read."""
+    whole = len(shelf.read(pack.name, pack.size - 1, 2)) == 1
+    return whole and _name(shelf.read(pack.name, 0, pack.head_bytes)) == pack.name
+
+
+def is_sound(pack: Pack, data: bytes) -> bool:
+    if len(data) != pack.size or _name(data[: pack.head_bytes]) != pack.name:
+        return False
+    head, view = _head(data[: pack.head_bytes]), memoryview(data)
+    starts = accumulate(head.sizes, initial=pack.head_bytes)
+    blocks = zip(starts, head.sizes, head.checksums, strict=False)
+    return all(crc32(view[at : at + size]) == checksum for at, size, checksum in blocks)
+
+
+def bytes_of(shelf: Shelf, pack: Pack) -> bytes:
+    data = shelf.read(pack.name, 0, pack.size)
+    if not is_sound(pack, data):
+        raise shelf.spoiled(pack.name)
+    return data
+
+
+class Reading:
+    """A pack's blocks, from its shelf."""
+
+    def __init__(self, shelf: Shelf, pack: Pack) -> None:
+        self._shelf, self._pack = shelf, pack
+        head = self._read_head()
+        self._starts = array("Q", accumulate(head.sizes, initial=pack.head_bytes))
+        self._checksums = array("I", head.checksums)
+
+    def hashes(self) -> tuple[Hashes, Hashes]:
+        """Of the keys, and of the groups if there are any."""
+        head = self._read_head()
+        return np.frombuffer(head.keys, "<u4"), np.frombuffer(head.groups, "<u4")
+
+    def block(self, number: int) -> list[Entry]:
+        pack, start = self._pack, self._starts[number]
+        data = self._shelf.read(pack.name, start, self._starts[number + 1] - start)
+        if not data or crc32(data) != self._checksums[number]:
+            raise self._shelf.spoiled(pack.name)
+        entries = _decode(data)
+        if pack.selections is not None:
+            for _, event in entries:
+                rename(event, pack.selections)
+        return entries
+
+    def _read_head(self) -> _Head:
+        data = self._shelf.read(self._pack.name, 0, self._pack.head_bytes)
+        if _name(data) != self._pack.name:
+            raise self._shelf.spoiled(self._pack.name)
+        return _head(data)
+
+
+def rename(event: Pending, selections: dict[str, str]) -> None:
+    """Keep the picks of these selections, under their new names."""
+    event.picks = [pick for pick in event.picks or () if pick.selection in selections] or None
+    for pick in event.picks or ():
+        pick.selection = selections[pick.selection]
+
+
+def _head(data: bytes) -> _Head:
+    return msgspec.msgpack.decode(memoryview(data)[len(MAGIC) :], type=_Head)
+
+
+def _name(head: bytes) -> str:
+    return hashlib.sha256(head).hexdigest()[:32]

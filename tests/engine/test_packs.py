@@ -1,0 +1,79 @@
+"""Waiting events in packs: their size, their bytes, and what a checkpoint holds of them."""
+
+import pytest
+
+from onlinesci.engine import checkpoint
+from onlinesci.engine.checkpoint import Position
+from onlinesci.engine.packs import hash_of
+from onlinesci.errors import CheckpointError
+from onlinesci.records import Covariate, Label
+from tests.support.engines import Run
+
+FIXED = {"task": {"kind": "regression", "scale": 1}, "threshold": {"initial": 1}}
+
+
+def events(numbers):
+    return [Covariate(f"e{n}", prediction=float(n)) for n in numbers]
+
+
+def labels(numbers):
+    return [Label(f"e{n}", n + 0.5) for n in numbers]
+
+
+def test_neither_the_objects_nor_a_snapshot_grow_with_the_backlog():
+    run, sizes = Run(FIXED), []
+    for start in range(0, 20_000, 2000):
+        run.feed(*events(range(start, start + 2000))).pack(1000).save(full=True)
+        sizes.append(len(run.frames[0]))
+        assert len(run.engine.join.pending.young) == 1000
+    assert len(run.engine.join.pending) == 20_000
+    assert sizes[-1] - sizes[0] < 18_000 / 4
+
+
+def test_ids_with_one_hash_stay_apart():
+    assert hash_of("plumless") == hash_of("buckeroo")
+    run = Run(FIXED).feed(Covariate("plumless", prediction=1.0), *events(range(9))).pack(2)
+    run.feed(Covariate("buckeroo", prediction=2.0), *events(range(9, 20))).pack(2)
+    run.feed(Label("buckeroo", 2.0), Label("plumless", 9.0))
+    assert [(one.event_id, one.error) for one in run.outcomes] == [("buckeroo", 0), ("plumless", 1)]
+
+
+def test_labels_that_never_come_do_not_keep_their_packs_whole():
+    run = Run(FIXED)
+    for start in range(0, 20_000, 100):
+        late = [n for n in range(start - 500, start - 400) if n >= 0 and n % 50]
+        run.feed(*events(range(start, start + 100)), *labels(late)).pack(64).save()
+        assert sum(pack.count for pack in run.packed.packs) < 2 * run.packed.count + 300
+    waiting = [f"e{n}" for n in range(20_000) if n >= 19_500 or not n % 50]
+    assert list(run.crash().engine.join.pending) == waiting
+
+
+def test_any_damage_to_a_pack_is_refused():
+    run = Run(FIXED).feed(*events(range(8))).pack(4)
+    run.save()
+    frame, pack = run.whole()
+    damaged = [pack[:at] + bytes([pack[at] ^ 1]) + pack[at + 1 :] for at in range(len(pack))]
+    for given in ([], [pack[:-1]], *([one] for one in damaged)):
+        with pytest.raises(CheckpointError, match="corrupt"):
+            checkpoint.restore(run.engine.setup, [frame, *given])
+
+
+def test_a_snapshot_for_a_file_needs_no_pack():
+    packed, plain = (Run(FIXED).feed(*events(range(90)), *labels([3])) for _ in range(2))
+    packed.pack(8).feed(*labels([5]))
+    assert packed.packed.count == 79
+    frames = [checkpoint.snapshot(r.engine, Position()) for r in (packed, plain.feed(*labels([5])))]
+    assert frames[0] == frames[1]
+
+
+def test_a_selection_that_went_and_came_back_does_not_settle_its_old_sets():
+    def sections(*names):
+        return FIXED | {"selections": {name: {"rule": "always"} for name in names}}
+
+    results = []
+    for keep in (4, 100):
+        run = Run(sections("a", "b")).feed(*events(range(20))).pack(keep)
+        run.crash(sections("a"), full=True).crash(sections("a", "b"), full=True)
+        results.append(run.feed(*labels(range(20))).results())
+        assert [one.selection for one in run.outcomes] == ["a"] * 20
+    assert results[0] == results[1]
