@@ -156,6 +156,25 @@ def test_a_one_sided_set_is_measured_from_its_corrected_centre(backtest, tmp_pat
     assert f"{mean:.4g} over the whole run" in run.page.text
 
 
+def test_alerts_are_drawn_with_their_forecast_and_its_correction(backtest, tmp_path):
+    table = write_prices(tmp_path / "t.csv", 800)
+    run = backtest(PLAIN + "select = {rule = 'by_prediction', at_least = 15}", table)
+    rows = (line.split(",") for line in table.read_text().splitlines()[1:])
+    labels, sets = {row[0]: float(row[3]) for row in rows}, run.sets[-120:]
+    text = sound(run.page).text
+    for key, name in (("prediction", "forecast"), ("centre", "corrected")):
+        off = np.mean([abs(made[key] - labels[made["event_id"]]) for made in sets])
+        assert f"{name}, off by {off:.4g} on average" in text
+    assert f"false: {sum(labels[made['event_id']] <= 15 for made in sets)}" in text
+
+
+def test_the_budget_is_drawn_at_its_worst_though_it_was_paid_back(backtest, write):
+    config = 'task.kind = "classification"'
+    run = backtest(config, chances(write, 6000, lambda n, p: 0 if 1000 < n < 1200 else p))
+    most, last = map(int, re.search(r"at most (\d+)%, ending at (\d+)%", run.page.text).groups())
+    assert most > 50 and most > last == int(100 * run.summary["budget_spent"])
+
+
 @pytest.mark.parametrize(
     "config",
     [

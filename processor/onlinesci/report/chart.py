@@ -70,6 +70,14 @@ class Chart:
     def uprights(self, places: Floats, kind: str) -> None:
         self._path("".join(f"M{x:.1f} 0V{self._height}" for x in self.x(places)), f"line {kind}")
 
+    def dashes(self, x: Floats, y: Floats, kind: str) -> None:
+        """A short level stroke at each point. A NaN leaves a gap."""
+        known = ~np.isnan(y)
+        half = min(0.25 * self._width / len(x), 8.0)
+        starts = zip(self.x(x[known]) - half, self.y(y[known]), strict=True)
+        if outline := "".join(f"M{left:.1f} {top:.1f}h{2 * half:.1f}" for left, top in starts):
+            self._path(outline, f"line {kind}")
+
     def band(self, x: Floats, low: Floats, high: Floats, kind: str) -> None:
         self._path(f"M{self._points([*x, *x[::-1]], [*high, *low[::-1]])}z", f"area {kind}")
 

@@ -13,7 +13,7 @@ from onlinesci.engine.setup import Setup
 from onlinesci.engine.state import DELAY_BOUNDS_MS
 from onlinesci.engine.status import StreamStatus
 from onlinesci.method.settings import Spec
-from onlinesci.records import Interval, Outcome
+from onlinesci.records import Interval, Outcome, PredictionSet
 from onlinesci.report.marks import Marks
 from onlinesci.report.timeline import (
     FOLLOWED,
@@ -38,7 +38,7 @@ class Followed:
     status: StreamStatus
     track: Track
     thresholds: Thresholds
-    latest: list[Outcome]
+    latest: list[tuple[PredictionSet, Outcome]]
 
 
 class Digest:
@@ -60,7 +60,8 @@ class Digest:
         self.examples: dict[str, list[dict[str, str]]] = {}
         self._streams = 0
         self._timeline = Timeline()
-        self._latest: dict[str, deque[Outcome]] = {}
+        self._latest: dict[str, deque[tuple[PredictionSet, Outcome]]] = {}
+        self._waiting: dict[str, PredictionSet] = {}  # of the streams in `_latest`, by event
 
     def watch(self, engine: Engine) -> None:
         self._marks = Marks(self.selection, engine.comparison)
@@ -89,7 +90,7 @@ class Digest:
 
     def end_partition(self, engine: Engine) -> None:
         timeline, latest = self._timeline, self._latest
-        self._timeline, self._latest = Timeline(), {}
+        self._timeline, self._latest, self._waiting = Timeline(), {}, {}
         if not timeline.events:
             return
         self.tracks.append(track := timeline.track())
@@ -109,10 +110,14 @@ class Digest:
             return np.fromiter(map(itemgetter(place), marks), kind, len(marks))
 
         numbers = timeline.add_events([mark[0] for mark in marks])
-        timeline.follow(numbers, column(1, np.int64), column(2, float), column(3, np.int64))
+        streams, restarts = column(1, np.int64), column(3, np.int64)
+        timeline.follow(numbers, streams, column(2, float), restarts, column(5, float))
         selected = numbers[column(4, bool)]
         timeline.add(Sum.SELECTED, selected)
-        if self.spec.task.kind == "regression" and self.spec.select.rule != "by_prediction":
+        if self.spec.task.kind != "regression":
+            return
+        self._waiting.update((made.event_id, made) for made in sets if made.stream in self._latest)
+        if self.spec.select.rule != "by_prediction":
             self._add_known(Sum.MEASURED, Sum.WIDTH, selected, self._widths(sets))
 
     def _widths(self, sets: list[Any]) -> Floats:
@@ -140,10 +145,10 @@ class Digest:
         )
         self.longest_delay = int(delays.max(initial=self.longest_delay))
         if self.spec.task.kind == "regression":
-            latest = self._latest
-            for outcome in settled:
-                if outcome.stream in latest:
-                    latest[outcome.stream].append(outcome)
+            for outcome in outcomes:
+                made = self._waiting.pop(outcome.event_id, None)
+                if made is not None and outcome.error is not None:
+                    self._latest[made.stream].append((made, outcome))
         else:
             pairs = self.pairs
             for outcome in settled:

@@ -4,7 +4,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from onlinesci.records import Interval
+from onlinesci.monitoring.budget import spent
 from onlinesci.report.chart import HALF, WIDE, Chart, around, from_zero, legend
 from onlinesci.report.digest import Digest, Followed
 from onlinesci.report.markup import card, counted, duration, number, percent, tag, theirs
@@ -12,9 +12,11 @@ from onlinesci.report.timeline import FOLLOWED, Course, Floats, Sum
 
 _STRETCHES = 100
 _COLOURS = 8
+_STREAM_COLOURS = ("c0", "c2", "c3", "c5")  # neither ACI's nor that of an error
 
 
-def fcp(course: Course, alpha: float) -> Element | None:
+def fcp(course: Course, digest: Digest) -> Element | None:
+    alpha = digest.alpha
     x, ours, settled = course.running(Sum.ERRORS, Sum.SETTLED)
     if not len(x):
         return None
@@ -38,6 +40,8 @@ def fcp(course: Course, alpha: float) -> Element | None:
         "Errors among the settled selections. ACI (adaptive conformal inference) learns from "
         "every label, selected or not, and is judged here on the same selections."
     )
+    if _selects_by_chance(digest):
+        caption += " It may give an empty set, which counts as an error but is no false alert."
     return card("FCP over time", caption, keys, chart.svg("FCP over time"), wide=True)
 
 
@@ -69,36 +73,36 @@ def _steady(ratios: Floats, settled: Floats) -> Floats:
     return ratios[settled >= settled[-1] / 20] if len(ratios) else ratios
 
 
-def intervals(followed: list[Followed], streams: int) -> Element | None:
-    one = next((one for one in followed if one.latest), None)
-    if one is None:
+def budget(course: Course, followed: list[Followed], streams: int) -> Element | None:
+    lines = [
+        (one, seen)
+        for one in followed
+        if one.status.budget_spent is not None and (seen := ~np.isnan(one.thresholds.spent)).any()
+    ]
+    if not lines:
         return None
-    sets = [outcome.set for outcome in one.latest if isinstance(outcome.set, Interval)]
-    ends = np.array([(made.lower, made.upper) for made in sets], float)
-    labels = np.array([outcome.label for outcome in one.latest], float)
-    span = around(labels, ends)
-    chart = Chart((0, len(labels)), span, (WIDE, 230))
-    drawn = np.where(np.isnan(ends), span, ends)
-    for at, outcome in enumerate(one.latest):
-        lower, upper = map(number, np.where(np.isnan(ends[at]), (-np.inf, np.inf), ends[at]))
-        title = f"{theirs(outcome.event_id)}: {lower} to {upper}, label {number(labels[at])}"
-        missed = bool(outcome.error)
-        chart.bar((at + 0.15, at + 0.85), drawn[at], "miss soft" if missed else "ours soft", title)
-        chart.dot(at + 0.5, labels[at], 3.6 if missed else 2.2, "miss" if missed else "hit", title)
-    chart.label([(0, f"event {theirs(one.latest[0].event_id)}")], "start")
-    chart.label([(len(labels), f"event {theirs(one.latest[-1].event_id)}")], "end")
-    misses = sum(bool(outcome.error) for outcome in one.latest)
-    keys = legend(("ours soft", "interval"), ("hit", "label"), ("miss", f"missed: {misses}"))
-    caption = f"The last {counted(len(labels), 'settled selection')}"
-    caption += f" of {_name(one)}." if streams > 1 else "."
-    caption += " A bar that reaches the edge has no end there." if np.isnan(ends).any() else ""
-    return card("Intervals and labels", caption, keys, chart.svg("Intervals"), wide=True)
+    top = from_zero(1.0, *(one.thresholds.spent for one, _ in lines))
+    chart = Chart.over(course, top, (WIDE, 150), "%")
+    chart.level(1.0, "restart")
+    keys = []
+    for colour, (one, seen) in zip(_STREAM_COLOURS, lines, strict=False):
+        x = np.append(course.places(one.track)[seen], course.places(one.track)[-1])
+        shares = np.append(one.thresholds.spent[seen], one.status.budget_spent or 0.0)
+        chart.line(x, shares, f"{colour} thin")
+        figures = f"at most {spent(shares.max())}, ending at {spent(shares[-1])}"
+        keys.append((colour, figures if streams == 1 else f"{stream_name(one)}: {figures}"))
+    caption = (
+        "A stream's errors beyond α, as a share of its allowance. The more is spent, the higher "
+        "it sets its threshold. From 100% it sends nothing that could be wrong."
+    )
+    title = "Error budget spent"
+    return card(title, caption, legend(*keys), chart.svg(title), wide=True)
 
 
 def thresholds(course: Course, digest: Digest, streams: int) -> list[Element]:
     meaning = _meaning(digest)
     if any(one.status.budget_spent is not None for one in digest.followed):
-        meaning += " The error budget can raise it further, which is not drawn."
+        meaning += " Spent budget and sets that wait can raise it above this line."
     if streams > FOLLOWED:
         meaning += f" Only a partition's first {FOLLOWED} streams can be drawn."
     found = []
@@ -117,14 +121,18 @@ def thresholds(course: Course, digest: Digest, streams: int) -> list[Element]:
         keys = legend(
             ("ours", f"threshold, {ending}"), ("restart", counted(status.restarts, "restart"))
         )
-        title = "Threshold" if streams == 1 else f"Threshold of {_name(one)}"
+        title = "Threshold" if streams == 1 else f"Threshold of {stream_name(one)}"
         found.append(card(title, meaning, keys, chart.svg(title)))
     return found
 
 
+def _selects_by_chance(digest: Digest) -> bool:
+    return digest.spec.task.kind != "regression" or digest.spec.select.rule == "by_prediction"
+
+
 def _meaning(digest: Digest) -> str:
-    task, select = digest.spec.task, digest.spec.select
-    if task.kind != "regression" or select.rule == "by_prediction":
+    task = digest.spec.task
+    if _selects_by_chance(digest):
         whose = "its" if task.max_classes == 1 else "its likeliest classes'"
         return f"An event is selected when {whose} probability is above this."
     if digest.setup.config.fields.lower is not None:
@@ -134,7 +142,7 @@ def _meaning(digest: Digest) -> str:
     return "Each interval reaches this many scales from its centre."
 
 
-def _name(one: Followed) -> str:
+def stream_name(one: Followed) -> str:
     partition = f" (partition {one.status.partition})" if one.status.partition else ""
     return f"“{theirs(one.status.stream)}”{partition}"
 

@@ -10,8 +10,9 @@ from onlinesci.method.scores.base import Chances, Forecast
 from onlinesci.records import Covariate, LabelValue, Outcome, Time
 from onlinesci.report.timeline import FOLLOWED
 
-Mark = tuple[Time, int, float, int, bool]
-"""An event's time; its stream's index, threshold (NaN before the first) and restarts; selected."""
+Mark = tuple[Time, int, float, int, bool, float]
+"""An event's time; its stream's index, threshold (NaN before the first) and restarts; whether it
+was selected; the share of the budget that is spent."""
 
 
 class Marks(Observer):
@@ -40,7 +41,9 @@ class Marks(Observer):
             c = track.calibrator
             threshold = c.epoch.threshold if c.started else math.nan
             selected = pick is not None and pick.decision is not None
-            self.events.append((covariate.time, stream.index, threshold, c.restarts, selected))
+            self.events.append(
+                (covariate.time, stream.index, threshold, c.restarts, selected, c.spent or 0.0)
+            )
             if stream.index < FOLLOWED:
                 self.followed.add(stream.name)
 

@@ -9,6 +9,7 @@ from onlinesci.engine.status import StreamStatus, ratio
 from onlinesci.monitoring.budget import spent
 from onlinesci.report import figures, findings, tables, ticks
 from onlinesci.report.digest import Digest
+from onlinesci.report.latest import latest_sets
 from onlinesci.report.markup import (
     Child,
     card,
@@ -113,7 +114,7 @@ def _overview(summary: Summary) -> tuple[str, Element]:
         *(tag("p", text, kind="cause") for text in summary["causes"].values()),
         _side_by_side({"": summary}, [f"#selection-{quote(name)}" for name in parts]),
         tag("ul", *(tag("li", text) for text in findings.of_the_join(summary))),
-        tag("p", "Each selection has its own α, and is judged alone.", kind="caption"),
+        tag("p", f"{_TERMS} Each selection is judged alone.", kind="caption"),
         kind=f"card wide verdict {tone}",
     )
 
@@ -178,8 +179,8 @@ def _tiles(summary: Summary) -> Element:
         "FCP of ACI": percent(summary["aci_fcp"]),
     }
     if summary["budget_spent"] is not None:
-        worst = ", at worst" if len(summary["streams"]) > 1 else ""
-        tiles[f"budget spent{worst}"] = spent(summary["budget_spent"])
+        name = "most budget spent" if len(summary["streams"]) > 1 else "budget spent"
+        tiles[name] = spent(summary["budget_spent"])
     cells = (tag("div", tag("b", value), name, kind="card") for name, value in tiles.items())
     return tag("div", *cells, kind="tiles wide")
 
@@ -187,8 +188,9 @@ def _tiles(summary: Summary) -> Element:
 def _figures(course: Course, digest: Digest, summary: Summary) -> list[Child]:
     streams = len(summary["streams"])
     return [
-        figures.fcp(course, summary["alpha"]),
-        figures.intervals(digest.followed, streams),
+        figures.fcp(course, digest),
+        figures.budget(course, digest.followed, streams),
+        latest_sets(digest, streams),
         *figures.thresholds(course, digest, streams),
         figures.selection_rate(course),
         figures.widths(course, two_sided=not digest.side),

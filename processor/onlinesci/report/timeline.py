@@ -54,6 +54,7 @@ class Thresholds:
     low: Floats
     high: Floats
     restarts: Floats  # so far
+    spent: Floats  # of the error budget, at most
 
 
 class Timeline:
@@ -63,7 +64,7 @@ class Timeline:
         self._first_time: list[Time] = []
         self._times: list[Time] = []
         self._sums = np.zeros((len(Sum), BINS))
-        self._highs = np.full((3, FOLLOWED, BINS), np.nan)  # of −q, q and the restarts
+        self._highs = np.full((4, FOLLOWED, BINS), np.nan)  # of −q, q, restarts and budget spent
 
     def add_events(self, times: list[Time]) -> Ints:
         """Go on by these events, and return their numbers."""
@@ -83,10 +84,13 @@ class Timeline:
         """Add one, or an amount, at each of these event numbers."""
         self._sums[row] += np.bincount(numbers // self._width, amounts, BINS)
 
-    def follow(self, numbers: Ints, streams: Ints, thresholds: Floats, restarts: Ints) -> None:
+    def follow(
+        self, numbers: Ints, streams: Ints, thresholds: Floats, restarts: Ints, spent: Floats
+    ) -> None:
         kept = (streams < FOLLOWED) & np.isfinite(thresholds)
         cells = (streams * BINS + numbers // self._width)[kept]
-        for highs, values in zip(self._highs, (-thresholds, thresholds, restarts), strict=True):
+        rows = -thresholds, thresholds, restarts, spent
+        for highs, values in zip(self._highs, rows, strict=True):
             np.fmax.at(highs.reshape(-1), cells, values[kept].astype(float))
 
     def track(self) -> Track:
@@ -94,8 +98,8 @@ class Timeline:
         return Track(sums, _axis(self._first_time + self._times))
 
     def thresholds(self, stream: int) -> Thresholds:
-        negated, high, restarts = self._highs[:, stream, : len(self._times)].copy()
-        return Thresholds(-negated, high, restarts)
+        negated, high, restarts, spent = self._highs[:, stream, : len(self._times)].copy()
+        return Thresholds(-negated, high, restarts, spent)
 
     def _fold(self) -> None:
         self._width *= 2
