@@ -29,7 +29,7 @@ def latest_sets(digest: Digest, streams: int) -> Element | None:
     span = around(labels, limit if alerts else ends, forecasts, centres)
     chart = Chart((0, len(labels)), span, (WIDE, 230))
     drawn = np.where(np.isnan(ends), span, ends)
-    places = np.arange(len(labels)) + 0.5
+    places = np.arange(0.5, len(labels), dtype=np.float64)
     titles = []
     for at, outcome in enumerate(outcomes):
         lower, upper = map(number, np.where(np.isnan(ends[at]), (-np.inf, np.inf), ends[at]))
@@ -61,7 +61,7 @@ def latest_sets(digest: Digest, streams: int) -> Element | None:
     caption = f"The last {counted(len(labels), 'settled selection')}"
     caption += f" of {stream_name(one)}." if streams > 1 else "."
     if corrected:
-        caption += " The stream corrects each forecast from its past errors, and decides on that."
+        caption += " Each set is made from the forecast as corrected by the stream's past errors."
     if np.isnan(ends).any() and not alerts:
         caption += " A bar that reaches the edge has no end there."
     title = "Alerts and labels" if alerts else "Intervals and labels"
