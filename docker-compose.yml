@@ -1,6 +1,7 @@
 # The whole pipeline on one machine, on a simulated electricity market. See docs/deployment.md.
 #
 #   docker compose up --build                Grafana is then on http://localhost:3000
+#   docker compose logs -f alerts            the alerts, unless you set a receiver's URL below
 #   docker compose up -d --scale worker=3
 name: onlinesci
 
@@ -16,6 +17,11 @@ x-onlinesci: &onlinesci
   security_opt: ["no-new-privileges:true"]
   depends_on:
     topics: {condition: service_completed_successfully}
+
+x-config: &config ./deploy/market.toml:/etc/onlinesci/config.toml:ro
+
+x-broker: &broker
+  ONLINESCI_KAFKA__BOOTSTRAP_SERVERS: kafka:19092
 
 x-checks: &checks
   interval: 10s
@@ -71,8 +77,11 @@ services:
   worker:
     <<: *onlinesci
     environment:
+      <<: *broker
       ONLINESCI_METRICS__HOST: 0.0.0.0
-    volumes: ["./deploy/market.toml:/etc/onlinesci/config.toml:ro"]
+      XDG_CACHE_HOME: /var/lib/onlinesci
+    # The cache's volume has no name, so that each worker gets its own.
+    volumes: [*config, /var/lib/onlinesci]
     healthcheck:
       <<: *checks
       test:
@@ -84,27 +93,28 @@ services:
   market:
     <<: *onlinesci
     command: [simulate, /etc/onlinesci/config.toml, --rate, "10"]
-    volumes: ["./deploy/market.toml:/etc/onlinesci/config.toml:ro"]
+    environment: *broker
+    volumes: [*config]
 
   alerts:
     <<: *onlinesci
     depends_on:
       worker: {condition: service_healthy}
-    entrypoint: [python, examples/electricity/alerts.py]
-    command: [worker, -l, info, --without-web]
+    command: [alerts, /etc/onlinesci/config.toml]
     environment:
-      ALERTS_APP_ID: price-alerts
-      ALERTS_BROKER: kafka://kafka:19092
-      ALERTS_SETS_TOPIC: prediction-sets
-      ALERTS_TOPIC: price-alerts
-      ALERTS_ABOVE: ${ALERTS_ABOVE:-90}
-      ALERTS_BELOW: ${ALERTS_BELOW:-}
-      ALERTS_COOLDOWN_S: ${ALERTS_COOLDOWN_S:-21600}
-      ALERTS_WEBHOOK_URL: ${ALERTS_WEBHOOK_URL:-}
-      ALERTS_DATA_DIR: /var/lib/onlinesci/alerts
-    volumes:
-      - ./examples/electricity:/app/examples/electricity:ro
-      - alerts:/var/lib/onlinesci
+      <<: *broker
+      ONLINESCI_ALERTS__WEBHOOK_URL: ${ALERTS_WEBHOOK_URL:-}
+      ONLINESCI_ALERTS__SLACK_URL: ${ALERTS_SLACK_URL:-}
+      ONLINESCI_ALERTS__TEAMS_URL: ${ALERTS_TEAMS_URL:-}
+      ONLINESCI_ALERTS__NTFY_URL: ${ALERTS_NTFY_URL:-}
+    volumes: [*config]
+    healthcheck:
+      <<: *checks
+      test:
+        - CMD
+        - python
+        - -c
+        - import urllib.request; urllib.request.urlopen("http://127.0.0.1:9465/readyz", timeout=5)
 
   prometheus:
     image: prom/prometheus:v3.13.2
@@ -145,6 +155,5 @@ services:
 
 volumes:
   kafka:
-  alerts:
   prometheus:
   grafana:

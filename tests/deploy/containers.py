@@ -32,7 +32,9 @@ def instruction(name):
 
 
 def mounts(service):
-    return [volume.split(":")[:2] for volume in service.get("volumes", ())]
+    """Sources and targets. A volume with no name has the source `None`."""
+    parts = (volume.split(":") for volume in service.get("volumes", ()))
+    return [some[:2] if len(some) > 1 else [None, *some] for some in parts]
 
 
 class Containers:
@@ -42,6 +44,7 @@ class Containers:
         self.root = folder
         self.ports = {inside: free_port() for inside in (19092, 9092, 9093, 9090)}
         self._logs = {}
+        (folder / instruction("WORKDIR")[1:]).mkdir()
         targets = {target for service in SERVICES.values() for _, target in mounts(service)}
         self._paths = "|".join(map(re.escape, [*targets, "/opt/kafka"]))
         for service in SERVICES.values():
@@ -104,8 +107,8 @@ class Containers:
 
     def _mount(self, source, place):
         place.parent.mkdir(parents=True, exist_ok=True)
-        if source in COMPOSE["volumes"]:
-            place.mkdir()
+        if source is None or source in COMPOSE["volumes"]:
+            place.mkdir(exist_ok=True)
         elif (ROOT / source).is_dir():
             shutil.copytree(ROOT / source, place)
         else:

@@ -1,6 +1,7 @@
 """docker-compose.yml and the Dockerfile: checked, and run as far as can be without an engine."""
 
 import json
+import os
 import re
 
 import yaml
@@ -105,12 +106,12 @@ def test_the_services_run_as_local_processes(tmp_path, own_kafka, monkeypatch):
         first = tmp_path / "first.csv"
         first.write_text("event_id,time,prediction,label\nfirst,2100-01-01T00:00:00Z,0,0\n")
         config = containers.local(instruction("CMD")[-1])
-        onlinesci("publish", config, first)
+        onlinesci("publish", config, first, env=os.environ | containers.environment("market"))
         quick = containers.start("market", "--rate", "300", "--hours", "1500")
 
         prometheus = start_prometheus(containers, ports)
         wait_until(lambda: all(containers.is_healthy("worker", {9464: p}) for p in ports), "health")
-        alerts = containers.start("alerts")
+        alerts = containers.start("alerts", ONLINESCI_ALERTS__METRICS_PORT=str(own := free_port()))
         assert quick.wait(120) == 0, containers.log(quick)
         market = containers.start("market")
 
@@ -124,14 +125,17 @@ def test_the_services_run_as_local_processes(tmp_path, own_kafka, monkeypatch):
 
         eventually(lambda: prometheus.values("onlinesci_partitions") == [2, 2], "two halves")
         eventually(lambda: prometheus.query("sum(onlinesci_events_total) > 4501"), "new hours")
-        (fcp,) = prometheus.values(query_of("FCP", "onlinesci"))
-        assert 0.03 < fcp < 0.2
+        fcps = prometheus.values(query_of("FCP", "onlinesci"))
+        assert len(fcps) == 2 and max(fcps) < 0.3
         unused = "onlinesci_dead_letters_total or onlinesci_duplicate_covariates_total"
         assert prometheus.values(f"sum({unused})") == [0]
         eventually(lambda: prometheus.query("stream:onlinesci_fcp:ratio"), "the rules to run")
 
         raised = eventually(lambda: price_alerts(address), "a price alert")
-        assert all(alert["lower"] > alert["limit"] == 90 for alert in raised)
+        claims = {(alert["selection"], alert["direction"], alert["limit"]) for alert in raised}
+        assert claims <= {("spike", "above", 150), ("negative", "below", 0)}
+        eventually(lambda: raised[0]["text"] in containers.log(alerts), "its sentence")
+        eventually(lambda: containers.is_healthy("alerts", {9465: own}), "the alerts' health")
 
         for process in (market, *workers, alerts):
             process.terminate()

@@ -1,18 +1,25 @@
 """What the demo runs on: the simulated market, or a user's table."""
 
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from onlinesci.config import Config, make_config
-from onlinesci.demo.market import LABEL_DELAY_HOURS, market
+from onlinesci.demo.market import HOURS, SEED, START, ZONES, Row, day_ahead, market
 from onlinesci.engine.effects import Lane
 from onlinesci.errors import InputError
 from onlinesci.formats.rows import table_lanes
+from onlinesci.method.settings import SelectConfig
 from onlinesci.records import Covariate, Label
 
-_HOURS = 24 * 240
-_HIGH_PRICE = 90
+_SPIKE = 150
+_COOLDOWN_H = 6
+_ALERT = {"rule": "by_prediction", "cooldown": f"{_COOLDOWN_H}h"}
+STORY = {
+    "task": {"kind": "regression", "alpha": 0.1},
+    "selections": {"spike": {**_ALERT, "at_least": _SPIKE}, "negative": {**_ALERT, "at_most": 0}},
+}
+"""That of deploy/market.toml, which an installed package cannot read. A test keeps them equal."""
+
 _LOW_PRICE = 20  # the paper's rule
 _MOST_ROWS = 40_000
 
@@ -22,6 +29,7 @@ class Scenario:
     config: Config
     lanes: list[Lane]
     story: str
+    baselines: dict[str, tuple[int, int]] = field(default_factory=dict)  # see `on_the_forecast`
 
     @property
     def rows(self) -> int:
@@ -29,14 +37,32 @@ class Scenario:
 
 
 def simulated() -> Scenario:
-    select = {"rule": "prediction", "at_least": _HIGH_PRICE}
+    hours = list(market(START, range(HOURS), SEED))
+    config = make_config(STORY)
     return Scenario(
-        make_config({"task": {"kind": "regression"}, "select": select}),
-        list(market(datetime(2025, 1, 1, tzinfo=UTC), iter(range(_HOURS)), seed=1)),
-        f"A simulated electricity market: 3 zones, {_HOURS // 24} days, prices "
-        f"{LABEL_DELAY_HOURS} hours late.\nAn hour gets an interval when its "
-        f"forecast is {_HIGH_PRICE} EUR/MWh or more.",
+        config,
+        list(day_ahead(hours)),
+        f"A simulated electricity market: {len(ZONES)} zones, {HOURS // 24} days, and each day's "
+        "prices known\nonly after its forecasts. An alert says that an hour's price will be above"
+        f"\n{_SPIKE} EUR/MWh (spike) or below 0 (negative), at most once in {_COOLDOWN_H} hours "
+        "a zone.",
+        {name: on_the_forecast(hours, spec.select) for name, spec in config.specs().items()},
     )
+
+
+def on_the_forecast(hours: list[list[Row]], select: SelectConfig) -> tuple[int, int]:
+    """How many alerts there would be, and how many false, if the forecast were simply believed."""
+    sign, limit = (-1, select.at_most) if select.at_least is None else (1, select.at_least)
+    assert limit is not None
+    alerts = false = 0
+    quiet_until: dict[str, float] = {}
+    for hour, rows in enumerate(hours):
+        for row in rows:
+            if sign * (row.prediction - limit) > 0 and hour >= quiet_until.get(row.stream, 0):
+                quiet_until[row.stream] = hour + select.cooldown_ms / 3_600_000
+                alerts += 1
+                false += sign * (row.label - limit) <= 0
+    return alerts, false
 
 
 def from_table(path: Path, config: Config | None) -> Scenario:

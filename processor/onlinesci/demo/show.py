@@ -16,7 +16,7 @@ from onlinesci.config.schema import FormatConfig, JoinConfig, KafkaConfig, Topic
 from onlinesci.demo.embedded import EmbeddedBroker, EmbeddedCluster
 from onlinesci.demo.scenario import Scenario
 from onlinesci.demo.screen import grouped, percent, rates, screen
-from onlinesci.engine.status import StreamStatus
+from onlinesci.engine.status import StreamStatus, ratio
 from onlinesci.errors import OnlineSCIError
 from onlinesci.formats.rows import make_setup
 from onlinesci.kafka.clients import Clients
@@ -26,7 +26,7 @@ from onlinesci.kafka.worker import Worker
 from onlinesci.offline.summary import summarise
 
 _FEED_S = 15.0
-_DEADLINE_S = 50.0
+_DEADLINE_S = 90.0
 
 
 class Demo:
@@ -44,17 +44,19 @@ class Demo:
             join=JoinConfig(),
         )
         self._cluster = EmbeddedCluster(Clients(config), self._broker)
-        self._worker = Worker(make_setup(config, compare=True), self._cluster)
+        self._worker = Worker(make_setup(config, compare=not scenario.baselines), self._cluster)
         self._latest: deque[dict[str, Any]] = deque(maxlen=5)
 
     def run(self, console: Console) -> None:
-        target = ", ".join(
-            f"{spec.task.alpha:.0%} under {name}" if name else f"{spec.task.alpha:.0%}"
-            for name, spec in self._config.specs().items()
-        )
+        alphas = {name: f"{spec.task.alpha:.0%}" for name, spec in self._config.specs().items()}
+        target = ", ".join(f"{alpha} under {name}" for name, alpha in alphas.items())
+        if len(set(alphas.values())) == 1:
+            (target,) = set(alphas.values())
         console.print(self._scenario.story, markup=False, highlight=False)
         console.print(
-            f"The target for the FCP, the share of those sets that are wrong, is {target}.\n"
+            f"The target for the FCP, the share of those that are wrong, is {target}.\n",
+            markup=False,
+            highlight=False,
         )
         with ThreadPoolExecutor(2) as pool:
             working = pool.submit(self._worker.run)
@@ -66,15 +68,22 @@ class Demo:
             console.print("\nTime is up, and the demo has stopped before the last row.")
         for text in summarise(list(self._worker.board.last_views.values()))["causes"].values():
             console.print(f"\nDo not trust this FCP. {text}", markup=False, highlight=False)
-        for name, statuses in (grouped(self._statuses()) or {"": []}).items():
-            settled, fcp, aci = rates(statuses)
-            console.print(
+        for name, statuses in sorted((grouped(self._statuses()) or {"": []}).items()):
+            console.print(self._ending(name, statuses, whole), markup=False, highlight=False)
+
+    def _ending(self, name: str, statuses: list[StreamStatus], whole: bool) -> str:
+        settled, fcp, aci = rates(statuses)
+        if name not in self._scenario.baselines:
+            return (
                 f"\nOf {settled:,} selected{f' under {name}' if name else ''} and settled, "
                 f"OnlineSCI was wrong on {percent(fcp)}.\n"
-                f"Calibrating on all events (ACI) is wrong on {percent(aci)} of the same "
-                "selections,\ngiven the same centres and scales.",
-                highlight=False,
+                "Calibrating on all events (adaptive conformal inference) is wrong on "
+                f"{percent(aci)}\nof the same selections, given the same centres and scales."
             )
+        alerts, false = self._scenario.baselines[name]
+        ours = f"\n{name}: of {settled:,} alerts, {percent(fcp)} were false."
+        plain = f"{alerts:,} alerts, of which {percent(ratio(false, alerts))} are false"
+        return f"{ours}\nBelieving the forecast gives {plain}." if whole else ours
 
     def _statuses(self) -> list[StreamStatus]:
         views = self._worker.board.last_views.copy().values()
