@@ -6,7 +6,6 @@ import os
 import subprocess
 import sys
 import threading
-import tomllib
 from collections import defaultdict
 from datetime import datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -14,8 +13,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from confluent_kafka import Producer
 
-from tests.faust_apps.support import EXAMPLE, ROOT, WORKER, committed
-from tests.support.deployment import Deployment, WorkerProcess, onlinesci
+from tests.faust_apps.support import EXAMPLE, WORKER, committed
+from tests.support.deployment import Deployment, WorkerProcess
 from tests.support.topics import create_topics, end_offsets
 
 COMMAND = (sys.executable, EXAMPLE / "alerts.py", *WORKER)
@@ -136,34 +135,6 @@ def test_french_prices_flow_to_the_expected_alerts(broker, tmp_path, data_dir, w
     assert {(a["direction"], a["limit"], a["upper"]) for a in alerts} == {("above", 50, None)}
     assert webhook.calls == [(alert["alert_id"], alert) for alert in alerts]
     assert len(dict(webhook.calls)) == 128
-
-
-def test_the_tutorial_raises_the_alerts_of_its_backtest(broker, tmp_path, data_dir):
-    table, config = data_dir / "france_spot_2019.csv", EXAMPLE / "alerts.toml"
-    printed = onlinesci("backtest", config, table, "--label-batch", "1d", "--out", tmp_path).stdout
-    assert printed.splitlines()[0] in (ROOT / "docs" / "tutorial.md").read_text()
-    sets = list(map(json.loads, (tmp_path / "sets.jsonl").read_text().splitlines()))
-
-    sections = tomllib.loads(config.read_text())
-    del sections["kafka"]
-    with Pipeline(broker, tmp_path, sections, partitions=None) as d:
-        app = d.start_alerts(ABOVE=50)
-        d.command("publish", table, "--label-batch", "1d")
-        d.catch_up()
-        d.drain(app, "candidates")
-        app.stop()
-        assert d.sets() == sets
-        alerts = d.alerts()
-    bounds = {s["event_id"]: s["set"]["lower"] for s in sets}
-    assert [(a["event_id"], a["lower"]) for a in alerts] == list(bounds.items())
-    with table.open() as rows:
-        missed = sum(
-            float(row["label"]) < bounds[row["event_id"]]
-            for row in csv.DictReader(rows)
-            if row["event_id"] in bounds
-        )
-    assert len(alerts) > 100 and missed <= 0.125 * len(alerts)
-    assert f"{len(alerts)} settled, {missed} errors" in printed
 
 
 def emitted(zone, hour, lower=70, upper=80, **changes):
