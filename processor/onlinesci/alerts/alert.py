@@ -16,6 +16,9 @@ Alert = dict[str, Any]
 
 Verdict = Literal["right", "wrong", "expired"]
 
+Result = tuple[Verdict, float | None]
+"""How a set fared, and its label if that is a number."""
+
 _MOST_BYTES = 65_536
 
 
@@ -71,30 +74,24 @@ class Screen:
             raise ValueError("it is too large")  # to fail in a write would stop the app for good
         return alert
 
-    def verdict(self, outcome: Outcome) -> Verdict | None:
-        """On what the sentence said. `None` if the set raised no alert.
+    def may_alert(self, made: Interval | Classes) -> bool:
+        return not self._filters or self._claim(made, None, is_open=True)[0] is not None
 
-        It is not always the outcome's `error`, which can be a part of one, and which under
-        `beyond` counts a label that passed the limit and fell short of the bound.
-        """
+    def result(self, outcome: Outcome) -> Result:
+        """Not the outcome's `error`, which can be a part of one, or be weighted."""
         made, label = outcome.set, outcome.label
-        direction, limit = self._claim(made, outcome.selection, is_open=True)
-        if self._filters and direction is None:
-            return None
         if label is None:
-            return "expired"
+            return "expired", None
+        value = None
         if self.config.task.kind == "testing":
             held = not outcome.error
         elif isinstance(made, Classes):
             held = same_class(str(label)) in map(same_class, made.labels)
-        elif limit is not None:
-            held = float(label) > limit if direction == "above" else float(label) < limit
         else:
             value = float(label)
-            held = (made.lower is None or made.lower <= value) and (
-                made.upper is None or value <= made.upper
-            )
-        return "right" if held else "wrong"
+            is_under = made.lower is not None and value < made.lower
+            held = not is_under and (made.upper is None or value <= made.upper)
+        return "right" if held else "wrong", value
 
     def _claim(
         self, made: Interval | Classes, selection: str | None, is_open: bool
@@ -116,6 +113,14 @@ class Screen:
         if below is not None and made.upper is not None and beyond(below, made.upper):
             return "below", below
         return None, None
+
+
+def verdict_on(direction: str | None, limit: float | None, result: Result) -> Verdict:
+    """An alert is judged on what it said: a label can pass its limit and still miss its set."""
+    verdict, label = result
+    if limit is None or label is None:
+        return verdict
+    return "right" if (label > limit if direction == "above" else label < limit) else "wrong"
 
 
 def set_key(stream: str, selection: str | None, event_id: str) -> str:

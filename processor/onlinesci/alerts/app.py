@@ -76,7 +76,7 @@ class Alerts:
         if names.outcomes:
             table = app.Table("record", default=list, key_type=str)
             self._ledger = Ledger(table, Outcomes(self.cluster, names.outcomes, self._screen))
-            app.timer(_SWEEP_S)(self.keep_verdicts)
+            app.timer(_SWEEP_S)(self.keep_results)
         self._agent(names.sets, "screen", self._screen_set)
         self._agent(names.candidates, "cool_down", self._raise)
         for name, receiver in receivers.items():
@@ -133,7 +133,7 @@ class Alerts:
     async def _raise(self, message: Any) -> None:
         """No two alerts of a zone are closer than the cool-down, in the events' own time."""
         alert, ledger = json.loads(message.value), self._ledger
-        if "verdicts" in alert:
+        if "results" in alert:
             return ledger.store(alert) if ledger else None
         zone, alert_id, at_ms = alert["zone"], alert["alert_id"], alert["time_ms"]
         selection, earlier = alert.get("selection"), self._raised[zone]
@@ -155,10 +155,9 @@ class Alerts:
         if ledger:
             ledger.add(alert)
         self._raised[zone] = [*earlier, [alert_id, at_ms]][-_REMEMBERED:]
-        await self.app.producer.flush()
         self.counts.add("raised", selection)
 
-    async def keep_verdicts(self, *_: Any) -> None:
+    async def keep_results(self, *_: Any) -> None:
         """A zone's next alert may come after retention has taken the outcomes of its last."""
         try:
             for note in await self._ledger.news() if self._ledger else ():

@@ -6,20 +6,20 @@ import time
 from collections import defaultdict
 from typing import Any
 
-from onlinesci.alerts.alert import Alert, Verdict, set_key
-from onlinesci.alerts.record import History, Outcomes, settle, tally, trimmed, waiting
+from onlinesci.alerts.alert import Alert, Result
+from onlinesci.alerts.record import History, Outcomes, entry_of, settle, tally, trimmed, waiting
 from onlinesci.errors import OnlineSCIError
 from onlinesci.monitoring import logs
 
 
 class Ledger:
-    """Only the agent that owns a zone may write to the table. A verdict that is found meanwhile is
+    """Only the agent that owns a zone may write to the table. A result that is found meanwhile is
     noted in memory, and goes to that agent as a message.
     """
 
     def __init__(self, table: Any, outcomes: Outcomes) -> None:
         self._table, self._outcomes = table, outcomes
-        self._news: dict[str, dict[str, Verdict]] = defaultdict(dict)
+        self._news: dict[str, dict[str, Result]] = defaultdict(dict)
         self._reading = asyncio.Lock()
         self._read_s = 0.0  # when the last reading began
         self._read_from_ms = 0
@@ -28,7 +28,7 @@ class Ledger:
     async def record(self, alert: Alert, screened_s: float) -> dict[str, int] | None:
         """With every outcome that had been written when the alert was screened, or else `None`."""
         self._reached_ms = alert["written_ms"]
-        history, own = self._table[_name(alert)], _key(alert)
+        history, own = self._table[_name(alert)], entry_of(alert)["key"]
         async with self._reading:
             wanted = waiting(history)
             is_fresh = screened_s < self._read_s
@@ -36,27 +36,27 @@ class Ledger:
                 self._settle(_name(alert), history, self._outcomes.known(wanted))
             elif wanted and not await self._read():
                 return None
-        return tally([entry for entry in history if entry[0] != own])
+        return tally([entry for entry in history if entry["key"] != own])
 
     def add(self, alert: Alert) -> None:
-        name, key = _name(alert), _key(alert)
-        if all(entry[0] != key for entry in self._table[name]):
-            self._table[name] = trimmed([*self._table[name], [key, alert["written_ms"], None]])
+        name, new = _name(alert), entry_of(alert)
+        if all(entry["key"] != new["key"] for entry in self._table[name]):
+            self._table[name] = trimmed([*self._table[name], new])
             self._news.pop(name, None)
 
     async def news(self) -> list[dict[str, Any]]:
-        """Messages for `store`, with the verdicts that the table's topic lacks."""
+        """Messages for `store`, with the results that the table's topic lacks."""
         async with self._reading:
             await self._read()
         news, self._news = self._news, defaultdict(dict)
         return [
-            dict(zip(("zone", "selection"), json.loads(name), strict=True), verdicts=verdicts)
-            for name, verdicts in news.items()
+            dict(zip(("zone", "selection"), json.loads(name), strict=True), results=results)
+            for name, results in news.items()
         ]
 
     def store(self, note: dict[str, Any]) -> None:
         history = self._table[_name(note)]
-        settle(history, note["verdicts"])
+        settle(history, note["results"])
         self._table[_name(note)] = trimmed(history)
 
     async def _read(self) -> bool:
@@ -76,14 +76,10 @@ class Ledger:
         self._read_s, self._read_from_ms = began_s * is_all, min(wanted.values())
         return True
 
-    def _settle(self, name: str, history: History, verdicts: dict[str, Verdict]) -> None:
-        if news := settle(history, verdicts):
+    def _settle(self, name: str, history: History, results: dict[str, Result]) -> None:
+        if news := settle(history, results):
             self._news[name] |= news
 
 
 def _name(alert: Alert) -> str:
     return json.dumps([alert["zone"], alert.get("selection")])
-
-
-def _key(alert: Alert) -> str:
-    return set_key(alert["zone"], alert.get("selection"), alert["event_id"])

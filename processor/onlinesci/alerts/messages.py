@@ -37,6 +37,8 @@ class Messages:
             wanted = field.type
             if field.name == "set":
                 wanted = Classes if _has_classes(found["set"]) else Interval
+            elif field.name == "threshold":  # JSON has only null for an infinite one
+                wanted = float | None
             try:
                 values[field.name] = msgspec.convert(found.get(field.name), wanted)
             except ValueError as error:

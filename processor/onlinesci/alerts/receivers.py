@@ -188,18 +188,18 @@ class _Mail:
         return self._refusal(refused, may_repeat=False) if refused else None  # the others have it
 
     def _post(self, message: EmailMessage) -> dict[str, tuple[int, bytes]]:
-        parts, tls = self._parts, ssl.create_default_context()
+        parts, tls = self._parts, ssl.create_default_context
         host, timeout_s = parts.hostname or "", self._timeout_s
         server: smtplib.SMTP
         if parts.scheme == "smtps":
             port = parts.port or 465
-            server = smtplib.SMTP_SSL(host, port, self._domain, timeout=timeout_s, context=tls)
+            server = smtplib.SMTP_SSL(host, port, self._domain, timeout=timeout_s, context=tls())
         else:
             port = parts.port or (587 if parts.username else 25)
             server = smtplib.SMTP(host, port, self._domain, timeout_s)
         with contextlib.closing(server):
             if parts.scheme == "smtp" and (parts.username or port == 587):
-                server.starttls(context=tls)
+                server.starttls(context=tls())
             if parts.username:
                 server.login(unquote(parts.username), unquote(parts.password or ""))
             refused = server.send_message(message)

@@ -11,30 +11,36 @@ from collections import OrderedDict
 from contextlib import closing
 from typing import Any
 
-from onlinesci.alerts.alert import Screen, Verdict, set_key
+from onlinesci.alerts.alert import Alert, Result, Screen, set_key, verdict_on
 from onlinesci.alerts.messages import UNREADABLE, Messages
 from onlinesci.kafka.cluster import Cluster, Place, UnreachableError
 from onlinesci.kafka.scan import Scan
 from onlinesci.monitoring import logs
 from onlinesci.records import Outcome
 
-History = list[list[Any]]
-"""Oldest first: each alert's `set_key`, when its set was written, and its verdict or `None`."""
+History = list[dict[str, Any]]
+"""Oldest first, as `entry_of` makes them."""
 
 WINDOW = 100
 _MOST_ALERTS = 1000  # in a history
-_MOST_VERDICTS = 200_000  # read ahead of their alerts
+_MOST_RESULTS = 200_000  # read ahead of their alerts
 _SKEW_MS = 600_000  # between the clocks of the workers that wrote a set and its outcome
 
 
+def entry_of(alert: Alert) -> dict[str, Any]:
+    """Once it has a `verdict`, it keeps only that and its `key`."""
+    key = set_key(alert["zone"], alert.get("selection"), alert["event_id"])
+    return {"key": key, "ms": alert["written_ms"], "claim": [alert["direction"], alert["limit"]]}
+
+
 def trimmed(history: History) -> History:
-    settled = [n for n, (*_, verdict) in enumerate(history) if verdict in ("right", "wrong")]
+    settled = [n for n, entry in enumerate(history) if entry.get("verdict") in ("right", "wrong")]
     return history[settled[-WINDOW] if len(settled) >= WINDOW else 0 :][-_MOST_ALERTS:]
 
 
 def tally(history: History) -> dict[str, int] | None:
     """`None` if so many wait that those which have settled may have been forgotten."""
-    verdicts = [verdict for *_, verdict in trimmed(history)]
+    verdicts = [entry.get("verdict") for entry in trimmed(history)]
     wrong = verdicts.count("wrong")
     settled = wrong + verdicts.count("right")
     if not settled and len(verdicts) == _MOST_ALERTS:
@@ -43,35 +49,38 @@ def tally(history: History) -> dict[str, int] | None:
 
 
 def waiting(history: History) -> dict[str, int]:
-    return {key: written_ms for key, written_ms, verdict in history if verdict is None}
+    """When the set of each alert that has no verdict was written."""
+    return {entry["key"]: entry["ms"] for entry in history if "verdict" not in entry}
 
 
-def settle(history: History, verdicts: dict[str, Verdict]) -> dict[str, Verdict]:
+def settle(history: History, results: dict[str, Result]) -> dict[str, Result]:
     """Gives those that were news."""
     news = {}
     for entry in history:
-        if entry[2] is None and entry[0] in verdicts:
-            news[entry[0]] = entry[2] = verdicts[entry[0]]
+        if "verdict" not in entry and (key := entry["key"]) in results:
+            (direction, limit), news[key] = entry.pop("claim"), results[key]
+            entry["verdict"] = verdict_on(direction, limit, results[key])
+            del entry["ms"]
     return news
 
 
 class Outcomes:
-    """The verdicts in the outcomes topic. It joins no group, and blocks."""
+    """The results in the outcomes topic. It joins no group, and blocks."""
 
     def __init__(self, cluster: Cluster, topic: str, screen: Screen) -> None:
         self._cluster, self._topic, self._screen = cluster, topic, screen
         self._messages = Messages(screen.config)
-        self._verdicts: OrderedDict[str, tuple[int, Verdict]] = OrderedDict()
+        self._results: OrderedDict[str, tuple[int, Result]] = OrderedDict()
         self._next: dict[Place, int] = {}
         self._since_ms = 0
 
-    def known(self, wanted: dict[str, int]) -> dict[str, Verdict]:
-        return {key: self._verdicts[key][1] for key in wanted if key in self._verdicts}
+    def known(self, wanted: dict[str, int]) -> dict[str, Result]:
+        return {key: self._results[key][1] for key in wanted if key in self._results}
 
-    def find(self, wanted: dict[str, int], reached_ms: int) -> tuple[dict[str, Verdict], bool]:
+    def find(self, wanted: dict[str, int], reached_ms: int) -> tuple[dict[str, Result], bool]:
         """Read on to the end, or as far past the set written at `reached_ms` as memory allows.
 
-        Gives the wanted verdicts, and whether it came to the end.
+        Gives the wanted results, and whether it came to the end.
         """
         cluster, since_ms = self._cluster, min(wanted.values())
         count = cluster.partitions([self._topic]).get(self._topic)
@@ -83,7 +92,7 @@ class Outcomes:
         if since_ms < self._since_ms or any(self._next.get(p, 1 << 63) > ends[p] for p in places):
             self._next = cluster.offsets_at(places, since_ms - _SKEW_MS)
             self._since_ms = since_ms - _SKEW_MS // 2
-            self._verdicts.clear()
+            self._results.clear()
         if all(self._next[place] >= ends[place] for place in places):
             return found, True
         starts = cluster.starts(places)
@@ -102,20 +111,20 @@ class Outcomes:
         return found, True
 
     def _make_room(self, reached_ms: int) -> bool:
-        while len(self._verdicts) >= _MOST_VERDICTS:
-            if next(iter(self._verdicts.values()))[0] >= reached_ms:
+        while len(self._results) >= _MOST_RESULTS:
+            if next(iter(self._results.values()))[0] >= reached_ms:
                 return False
-            self._verdicts.popitem(last=False)
+            self._results.popitem(last=False)
         return True
 
-    def _take(self, message: Any, wanted: dict[str, int], found: dict[str, Verdict]) -> None:
+    def _take(self, message: Any, wanted: dict[str, int], found: dict[str, Result]) -> None:
         try:
             outcome = self._messages.read(Outcome, message, message.value())
-            if verdict := self._screen.verdict(outcome):
-                key = set_key(outcome.stream, outcome.selection, outcome.event_id)
-                self._verdicts[key] = message.timestamp()[1], verdict
-                if key in wanted:
-                    found[key] = verdict
+            key = set_key(outcome.stream, outcome.selection, outcome.event_id)
+            if key in wanted:
+                found[key] = self._screen.result(outcome)
+            if self._screen.may_alert(outcome.set):
+                self._results[key] = message.timestamp()[1], self._screen.result(outcome)
         except UNREADABLE as error:
             place = f"{self._topic}[{message.partition()}]@{message.offset()}"
             logs.throttled("outcome", f"not an outcome: {place}: {error!s:.200}")

@@ -108,7 +108,7 @@ async def _start(alerts: Alerts, finite: bool) -> None:
     await app.tables.recovery.completed.wait()
     await drain(names.sets)
     await drain(names.candidates)
-    await alerts.keep_verdicts()
+    await alerts.keep_results()
     await drain(names.candidates, *names.queues.values())
 
 
