@@ -6,7 +6,11 @@ import re
 import subprocess
 import sys
 from collections import defaultdict
+from time import time
 
+from onlinesci.alerts import record
+from onlinesci.alerts.alert import Screen, set_key
+from onlinesci.cli.common import connect
 from tests.alerts.standins import SECRET, stand_ins
 from tests.support.deployment import COMMAND, Deployment, WorkerProcess, write_config
 
@@ -40,7 +44,7 @@ def publish(d, hours, prices, labelled=True):
 def test_each_receiver_gets_each_alert_once_with_its_true_record(broker, tmp_path):
     prices = {}
     with Deployment(broker, tmp_path, MARKET, partitions=3) as d, stand_ins() as world:
-        d.configure({"topics": {"outcomes": f"{d.name}-outcomes"}})
+        d.configure({"topics": {"outcomes": f"{d.name}-outcomes"}, "alerts": {"metrics_port": 0}})
         worker = d.start()
         publish(d, range(130), prices)
         worker.wait_metric("labelled_total", 390)
@@ -57,7 +61,7 @@ def test_each_receiver_gets_each_alert_once_with_its_true_record(broker, tmp_pat
             f"ONLINESCI_ALERTS__{key.upper()}": value if isinstance(value, str) else value[0]
             for key, value in world.section.items()
         }
-        environment |= {"ONLINESCI_ALERTS__METRICS_PORT": "0", "ONLINESCI_LOG__LEVEL": "debug"}
+        environment["ONLINESCI_LOG__LEVEL"] = "debug"
         app = WorkerProcess([*COMMAND, "alerts", d.path], tmp_path / "alerts.log", environment)
         d.workers.append(app)
         app.port = app.wait_for(lambda: re.search(r"metrics_port=(\d+)", app.log), "the port")[1]
@@ -69,13 +73,24 @@ def test_each_receiver_gets_each_alert_once_with_its_true_record(broker, tmp_pat
         app.wait_metric("alerts_delivered_total", 4 * count)
         assert app.metric("alerts_raised_total") == count >= 3
         assert app.metric("alerts_failed_attempts_total") == 2 * count + 1
-        app.stop()
 
         sets, group = d.sets(), f"{d.name}-alerts"
         alerts = [json.loads(message.value()) for message in d.read(group)]
         kept = d.read(f"{group}-undelivered")
+        shown = {name: sorted(texts) for name, texts in world.shown.items()}
         assert worker.metric("selected_total") == len(sets) == len(alerts)
         assert worker.metric("aborted_transactions_total") == 0
+
+        # An old set reaches nobody. A stop in a long wait puts the alert back in its queue.
+        world.script["slack"] = [(429, {"Retry-After": "600"}, "rate_limited")]
+        d.send(d.output, sets[0] | {"event_id": "old"}, timestamp=int(1000 * (time() - 90_000)))
+        d.send(d.output, sets[0] | {"event_id": "new"})
+        d.flush()
+        app.wait_metric("alerts_failed_attempts_total", 2, receiver="slack")
+        assert app.metric("alerts_stale_total") == 1
+        app.stop()
+        queued = [json.loads(message.value())["event_id"] for message in d.read(f"{group}-slack")]
+        assert (queued.count("old"), queued.count("new")) == (0, 2)
 
     past, later = defaultdict(list), []
     for alert in alerts:
@@ -94,7 +109,6 @@ def test_each_receiver_gets_each_alert_once_with_its_true_record(broker, tmp_pat
         "FR, spike, Tue 1 Jan 2019 02:00 CET: price expected above 90 EUR/MWh (forecast 100). "
         "No earlier alert has settled yet."
     ) in printed
-    shown = {name: sorted(texts) for name, texts in world.shown.items()}
     assert shown == dict.fromkeys(("webhook", "slack", "ntfy", "mail"), sorted(later))
     assert world.calls["slack"][1] - world.calls["slack"][0] >= 1
     assert sorted(json.loads(message.value())["text"] for message in kept) == sorted(later)
@@ -102,6 +116,23 @@ def test_each_receiver_gets_each_alert_once_with_its_true_record(broker, tmp_pat
         "reason": b"HTTP 502", "receiver": b"teams", "answer": b"no flow at [secret]?[secret]",
     }  # fmt: skip
     assert SECRET not in app.log and "Traceback" not in app.log
+
+
+def test_outcomes_far_ahead_of_their_alerts_wait_in_kafka(broker, tmp_path, monkeypatch):
+    monkeypatch.setattr(record, "_MOST_RESULTS", 100)
+    with Deployment(broker, tmp_path, MARKET) as d:
+        start_ms = int(1000 * time())
+        outcome = {"stream": "FR", "outcome": "settled", "set": {"lower": 90, "upper": None}}
+        d.send(d.labels, b"not an outcome", timestamp=start_ms)
+        for n in range(2000):
+            own = {"event_id": str(n), "label": n, "error": 0, "epoch": 0, "delay_ms": 0}
+            d.send(d.labels, outcome | own, timestamp=start_ms + n)
+        d.flush()
+        outcomes = record.Outcomes(connect(d.config), d.labels, Screen(d.config))
+        for n, is_all in ((1, False), (900, False), (1999, True)):
+            key, at_ms = set_key("FR", None, str(n)), start_ms + n
+            result = "right" if n >= 90 else "wrong", n
+            assert outcomes.find({key: at_ms}, at_ms) == ({key: result}, is_all)
 
 
 def test_without_the_extra_it_says_what_to_install(tmp_path):

@@ -129,3 +129,20 @@ def test_a_wrong_password_or_authority_is_one_message(secured, tmp_path):
     del d.sections["kafka"]["client"]["ssl.ca.location"]
     [finding] = examine(connect(d.config), 100)
     assert "certificate verify failed" in finding.text and "ssl.ca.location" in finding.remedy
+
+
+def test_the_alerts_log_in_as_the_worker_does_and_name_a_group_that_they_may_not_join(
+    secured, tmp_path
+):
+    with deployment(secured, tmp_path) as d:
+        Worker(make_setup(d.config), connect(d.config)).run(True)
+        own, topics = f"{d.name}-alerts", topics_of(d.config)
+        acls = [("Topic", name, "Describe") for name in topics.sources]
+        acls += [("Topic", name, "Read") for name in (topics.output, topics.outcomes)]
+        acls += [("Topic", f"{own}*", operation) for operation in ("Read", "Write", "Create")]
+        d.configure(secured.user("outsider", acls) | {"alerts": {"metrics_port": 0}})
+        assert f"not allowed to use the group {own!r}" in d.command("alerts", status=1).stderr
+        d.configure(secured.user("alerts", [*acls, ("Group", own, "Read")]))
+        done = d.command("alerts", "--until-caught-up")
+        assert len(done.stdout.splitlines()) == 20 and " of the last 19 " in done.stdout
+        assert PASSWORD not in done.stderr

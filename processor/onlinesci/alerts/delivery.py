@@ -13,7 +13,7 @@ _LONGEST_WAIT_S = 900.0
 
 
 class Courier:
-    """For one receiver, and one alert at a time."""
+    """For one receiver, and one alert at a time. A restart forgets what the receiver asked."""
 
     def __init__(
         self,

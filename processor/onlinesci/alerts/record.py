@@ -3,7 +3,9 @@
 It counts the alerts that were raised, in that order, and not the worker's sets, so it stays true
 under a limit or a cool-down of the application's own. Outcomes are spread over partitions by event
 id, and a consumer group would give them in no fixed order with the sets. So they are read apart
-from the group, up to their end, before a sentence is made.
+from the group, up to their end, before a sentence is made. On a backlog, the record therefore has
+outcomes that came after the set was decided. An alert whose outcome was never written, or was
+deleted before it was read, stays unsettled.
 """
 
 import time

@@ -23,6 +23,7 @@ from onlinesci.monitoring.server import serve_from
 
 _TICK_S = 0.1
 _STOP_S = 30.0
+_LONG_S = 30.0  # for a rebalance
 
 
 def run_alerts(
@@ -74,11 +75,15 @@ async def _main(
 async def _supervise(alerts: Alerts, board: Board, stop: threading.Event, finite: bool) -> None:
     app: Any = alerts.app
     app.finalize()
-    work = asyncio.create_task(_start(alerts, finite))
+    work, ready_s = asyncio.create_task(_start(alerts, finite)), time.monotonic()
     try:
         while not (stop.is_set() or app.crashed or work.done()):
             is_ready = app.tables.recovery.completed.is_set() and not app.rebalancing
             board.waiting_for, board.heartbeat_s = "" if is_ready else "the group", time.monotonic()
+            if is_ready:
+                ready_s = board.heartbeat_s
+            elif board.heartbeat_s - ready_s > _LONG_S:
+                logs.throttled("group", f"still waiting for the group {alerts.names.app_id!r}")
             await asyncio.sleep(_TICK_S)
         failure = app.crash_reason or (work.exception() if work.done() else None)
     finally:
@@ -88,7 +93,7 @@ async def _supervise(alerts: Alerts, board: Board, stop: threading.Event, finite
     if isinstance(failure, OnlineSCIError):
         raise failure
     if failure is not None:
-        cause = without_tokens(f"{type(failure).__name__} {failure}".strip())
+        cause = without_tokens(repr(failure))
         raise OnlineSCIError(f"the alerts stopped: {cause}. Nothing is lost: start them again")
 
 

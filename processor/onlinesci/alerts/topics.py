@@ -84,6 +84,8 @@ class Preparation(faust.Service):
         try:
             if not cluster.partitions([names.sets]):
                 return f"the topic {names.sets!r}, which the worker creates"
+            # Faust would wait in silence for a group that it may not join.
+            cluster.ask(f"use the group {names.app_id!r}", cluster.group, names.app_id)
             counts = cluster.ensure({name: {} for name in names.plain}, _PARTITIONS)
             cluster.ensure(dict.fromkeys(names.changelogs, CHANGELOG), counts[names.candidates])
         except retry.OUTAGES as error:
@@ -103,15 +105,18 @@ def is_read(cluster: Cluster, group: str, ends: dict[Place, int]) -> bool:
     """Whether the group has committed every record before `ends`. A marker is not a record."""
     if not ends:
         return True
-
-    def ask() -> list[TopicPartition]:
-        request = ConsumerGroupTopicPartitions(group, [TopicPartition(*place) for place in ends])
-        answer = cluster.admin.list_consumer_group_offsets([request])[group].result()
-        return list(answer.topic_partitions)
-
     ranges = {place: (start, ends[place]) for place, start in cluster.starts(list(ends)).items()}
-    for at in cluster.ask(f"read the offsets of the group {group!r}", ask):
+    for at in _committed(cluster, group, ends):
         start, end = ranges[at.topic, at.partition]
         ranges[at.topic, at.partition] = max(start, at.offset), end
     with closing(Scan(cluster.clients, ranges)) as scan:
         return next(iter(scan), None) is None
+
+
+def _committed(cluster: Cluster, group: str, places: Iterable[Place]) -> list[TopicPartition]:
+    def ask() -> list[TopicPartition]:
+        request = ConsumerGroupTopicPartitions(group, [TopicPartition(*place) for place in places])
+        answer = cluster.admin.list_consumer_group_offsets([request])[group].result()
+        return list(answer.topic_partitions)
+
+    return cluster.ask(f"read the offsets of the group {group!r}", ask)
