@@ -75,6 +75,17 @@ def test_a_set_does_not_wait_for_its_label(broker, tmp_path):
         assert json.loads(outcome.value()).items() >= {"outcome": "settled", "error": 1}.items()
 
 
+def test_sets_wait_for_room_in_a_full_producer_queue(broker, tmp_path):
+    sections = {"task": PAPER["task"], "threshold": PAPER["threshold"]}
+    with Deployment(broker, tmp_path, sections) as d:
+        d.configure({"kafka": {"client": {"queue.buffering.max.messages": 7}}})
+        for number in range(100):
+            d.send(d.covariates, {"event_id": number, "prediction": 1}, "key")
+        d.flush()
+        d.start().wait_ready().wait_for(lambda: len(d.sets()) >= 100, "the sets")
+        assert [one["event_id"] for one in d.sets()] == [str(number) for number in range(100)]
+
+
 def test_unusable_records_become_dead_letters_and_the_rest_carry_on(broker, tmp_path):
     sections = {"task": PAPER["task"], "threshold": PAPER["threshold"]}
     with Deployment(broker, tmp_path, sections, partitions=None) as d:

@@ -64,23 +64,11 @@ class Writer:
 
     def _write(self, transactions: Transactions, batch: Batch) -> None:
         topics, effects, send = self._topics, batch.effects, transactions.send
-        keys = list(map(Message.key, effects.sources))
-        unkeyed = batch.number % self._output_partitions  # keeps a partition's sets in order
-        framed = self._cluster.clients.config.registry is not None
-        if self._encoders.set_key is not None:
-            keys, framed = list(map(self._encoders.set_key, effects.sets)), False
-        values = map(self._encoders.sets, effects.sets)
-        for key, value, source in zip(keys, values, effects.sources, strict=True):
-            if key is None or len(key) > self._key_bytes:
-                send(topics.output, value, None, unkeyed)
-            elif framed and (frame := header(source, KEY_FRAME)):  # the key cannot be read without
-                send(topics.output, value, key, headers=[(KEY_FRAME, frame[:17])])
-            else:
-                send(topics.output, value, key)
+        self._write_sets(transactions, batch)
         if topics.outcomes:
-            for outcome in effects.outcomes:
-                key = self._encoders.outcome_key(outcome)
-                send(topics.outcomes, self._encoders.outcomes(outcome), key)
+            keys = map(self._encoders.outcome_key, effects.outcomes)
+            values = map(self._encoders.outcomes, effects.outcomes)
+            transactions.send_all(topics.outcomes, values, keys)
         for rejected, source in effects.rejected:
             original, key, headers = dead_letter(source, rejected, self._dead_letter_bytes)
             send(topics.dead_letters, original, key, headers=headers)
@@ -94,6 +82,25 @@ class Writer:
         for index, (key, value) in enumerate(batch.state):
             told = {"on_delivery": note_start} if batch.is_snapshot and not index else {}
             send(topics.state, value, key, batch.number, **told)
+
+    def _write_sets(self, transactions: Transactions, batch: Batch) -> None:
+        topic, effects, send = self._topics.output, batch.effects, transactions.send
+        keys: list[Any] = list(map(Message.key, effects.sources))
+        framed = self._cluster.clients.config.registry is not None
+        if self._encoders.set_key is not None:
+            keys, framed = list(map(self._encoders.set_key, effects.sets)), False
+        values = map(self._encoders.sets, effects.sets)
+        if not framed and None not in keys and max(map(len, keys), default=0) <= self._key_bytes:
+            transactions.send_all(topic, values, keys)
+            return
+        unkeyed = batch.number % self._output_partitions  # keeps a partition's sets in order
+        for key, value, source in zip(keys, values, effects.sources, strict=True):
+            if key is None or len(key) > self._key_bytes:
+                send(topic, value, None, unkeyed)
+            elif framed and (frame := header(source, KEY_FRAME)):  # the key cannot be read without
+                send(topic, value, key, headers=[(KEY_FRAME, frame[:17])])
+            else:
+                send(topic, value, key)
 
 
 def dead_letter(
