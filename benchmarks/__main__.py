@@ -4,6 +4,7 @@ The status is 1 if a contender failed or gave wrong output. A missed target is o
 """
 
 import argparse
+import contextlib
 import shlex
 import shutil
 import signal
@@ -17,17 +18,27 @@ from msgspec import structs
 from benchmarks.bench import Bench, say
 from benchmarks.contenders import Worker
 from benchmarks.report import Report, Section, describe_machine
-from benchmarks.scenarios import backlog, growth, latency, rebalance, recovery, throughput, variants
+from benchmarks.scenarios import (
+    backlog,
+    growth,
+    latency,
+    rebalance,
+    recovery,
+    sizes,
+    throughput,
+    variants,
+)
 from benchmarks.scenarios.attempt import attempt
 from tests.support.broker import KafkaUnavailable, LocalKafka
 
 SCENARIOS = {
     "throughput": throughput,
+    "growth": growth,
     "latency": latency,
     "backlog": backlog,
     "recovery": recovery,
     "rebalance": rebalance,
-    "growth": growth,
+    "sizes": sizes,
     "variants": variants,
 }
 # Kafka's own pace of housekeeping, in place of the tests' hurried one.
@@ -78,8 +89,8 @@ def run(options):
     with (
         LocalKafka(BROKER, jvm_options=BROKER_JVM) as kafka,
         tempfile.TemporaryDirectory(prefix="onlinesci-benchmark-") as folder,
+        contextlib.closing(Bench(kafka.address, Path(folder), options)) as bench,
     ):
-        bench = Bench(kafka.address, Path(folder), options)
         command = shlex.join(["python", "-m", "benchmarks", *sys.argv[1:]])
         report = Report(command, options.scale, describe_machine())
         for name in dict.fromkeys(options.scenarios or SCENARIOS):
@@ -94,6 +105,7 @@ def run(options):
                 for one in runs
             ]
             report.save(options.out)
+            print(section.markdown(), flush=True)
     return report
 
 
@@ -106,7 +118,7 @@ def main():
         sys.exit(str(error))
     except KeyboardInterrupt:
         sys.exit(f"Interrupted. The scenarios that had ended are in {options.out}.")
-    print(report.markdown())
+    print(report.summary())
     say(f"the results are in {options.out}")
     sys.exit(any(section.failures for section in report.sections))
 

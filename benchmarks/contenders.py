@@ -9,7 +9,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.process import ROOT, BenchmarkError, Process, Team
+from benchmarks.process import ROOT, BenchmarkError, Process
 from benchmarks.workload import ALPHA, AT_LEAST, PARTITIONS, THRESHOLD, Workload
 from tests.support.broker import KAFKA_VERSION, LOGGING, cache_dir, maven_classpath
 from tests.support.waiting import free_port
@@ -34,15 +34,27 @@ class Job:
     output: str
     folder: Path
 
+    @property
+    def cache(self):
+        """Where its workers keep their files."""
+        return self.folder / "cache"
+
 
 class Worker:
-    """`onlinesci`, with default settings. `sections` replace those of the job's configuration."""
+    """`onlinesci`, on the common job. `sections` replace those of its configuration."""
 
-    def __init__(self, name, executable, **sections):
-        self.name, self.executable, self.sections = name, executable, sections
+    def __init__(self, name, executable, flags=(), **sections):
+        self.name, self.executable, self.flags, self.sections = name, executable, flags, sections
 
-    def variant(self, name, **sections):
-        return Worker(f"{self.name}, {name}", self.executable, **sections)
+    def variant(self, name, *flags, **sections):
+        return Worker(f"{self.name}, {name}", self.executable, flags, **sections)
+
+    def self_tuned(self):
+        """The defaults. A `[threshold]` or a `task.scale` would turn the correction off."""
+        task = {"kind": "regression", "alpha": ALPHA}
+        return self.variant(
+            "the defaults (self-tuned, budget, correction)", task=task, threshold={}
+        )
 
     def start(self, job, command="run", *arguments):
         port = free_port()
@@ -61,27 +73,15 @@ class Worker:
                 for key, value in keys.items()
             )
         )
-        line = [self.executable, command, config, *arguments]
-        return WorkerProcess(self.name, line, config.with_suffix(".log"), port)
-
-
-@dataclass(frozen=True)
-class Pair:
-    """Two workers in one group: one for each core, as Kafka Streams has a thread for each."""
-
-    worker: Worker
-
-    @property
-    def name(self):
-        return f"{self.worker.name}, two workers"
-
-    def start(self, job):
-        return Team(self.name, [self.worker.start(job) for _ in range(2)])
+        line = [self.executable, command, config, *self.flags, *arguments]
+        job.cache.mkdir(exist_ok=True)
+        variables = {"XDG_CACHE_HOME": str(job.cache)}
+        return WorkerProcess(self.name, line, config.with_suffix(".log"), variables, port)
 
 
 class WorkerProcess(Process):
-    def __init__(self, name, command, log_file, port):
-        super().__init__(name, command, log_file)
+    def __init__(self, name, command, log_file, variables, port):
+        super().__init__(name, command, log_file, variables)
         self._port = port
 
     def ready(self):
@@ -90,6 +90,9 @@ class WorkerProcess(Process):
             return self._get("/readyz")[0] == 200
         except OSError:
             return False
+
+    def commit_s(self):
+        return sum(self.gauge("onlinesci_commit_seconds_sum"))
 
     def gauge(self, name):
         """The values of a metric, one for each set of labels."""

@@ -9,7 +9,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Producer
 from benchmarks.check import check_job, decode, event_number
 from benchmarks.records import Records, now_ms
 from benchmarks.workload import PARTITIONS
-from tests.support.topics import read_topic
+from tests.support.topics import scan_topic
 
 TICK_S = 0.002
 PATIENCE_S = 90
@@ -72,7 +72,7 @@ class Feed:
         self.drain(process)
         workload = self._job.workload
         sent = replace(workload, events=self.sent, unlabelled=min(workload.label_delay, self.sent))
-        check_job(sent, [m.value() for m in read_topic(self._job.address, self._job.output)])
+        check_job(sent, (m.value() for m in scan_topic(self._job.address, self._job.output)))
 
     def _waits(self, first):
         events = self._selected[slice(*np.searchsorted(self._selected, [first, self.sent]))]
@@ -103,8 +103,8 @@ class Feed:
             (job.covariates, records.covariates, self.sent, stop),
             (job.labels, records.labels, max(self.sent - delay, 0), max(stop - delay, 0)),
         ):
-            values = encode(start, end)
-            records.send(self._producer, topic, start, values, [now_ms()] * len(values))
+            events = np.arange(start, end)
+            records.send(self._producer, topic, events, encode(events), [now_ms()] * len(events))
         self._producer.poll(0)
         self.sent = stop
 

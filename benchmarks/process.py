@@ -1,5 +1,6 @@
 """A contender's process, and what it costs."""
 
+import contextlib
 import os
 import subprocess
 import time
@@ -18,9 +19,12 @@ class BenchmarkError(Exception):
 
 
 class Process:
-    """Starts at once, with its output in `log_file`. As a context manager, it is killed on exit."""
+    """Starts at once, with its output in `log_file`. As a context manager, it is killed on exit.
 
-    def __init__(self, name, command, log_file):
+    Its memory and CPU time include those of its children.
+    """
+
+    def __init__(self, name, command, log_file, variables=None):
         self.name = name
         self.peak_mb = 0.0
         self._log_file = log_file
@@ -31,12 +35,12 @@ class Process:
             self._child = subprocess.Popen(
                 tied_to_this_process(map(str, command)),
                 cwd=ROOT,
-                env=env,
+                env=env | (variables or {}),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
             )
-        self._usage = psutil.Process(self._child.pid)
+        self._family, self._listed_at = [psutil.Process(self._child.pid)], 0.0
 
     def watch(self):
         """Sample its memory, and raise if it has ended. Call this often."""
@@ -45,29 +49,53 @@ class Process:
         self.peak_mb = max(self.peak_mb, self.memory_mb())
 
     def memory_mb(self):
-        return self._usage.memory_info().rss / MB
+        return self._total(lambda member: member.memory_info().rss) / MB
 
     def cpu_s(self):
-        times = self._usage.cpu_times()
-        return times.user + times.system
+        return self._total(lambda member: sum(member.cpu_times()[:2]))
+
+    def commit_s(self):
+        """The time that it has spent in commits, if it says."""
+        return None
 
     def finish(self, timeout_s=600):
         """Wait for it to end well, and return the seconds since its launch."""
-        try:
-            status = self._child.wait(timeout_s)
-        except subprocess.TimeoutExpired:
-            raise self.failure(f"did not end within {timeout_s} s") from None
+        deadline = time.time() + timeout_s
+        while (status := self._child.poll()) is None:
+            if time.time() > deadline:
+                raise self.failure(f"did not end within {timeout_s} s")
+            self.peak_mb = max(self.peak_mb, self.memory_mb())
+            time.sleep(0.02)
         if status:
             raise self.failure(f"ended with status {status}")
         return time.time() - self.launched_at
 
-    def stop(self):
+    def stop(self, timeout_s=60):
+        """Returns the seconds that it took."""
+        asked_s = time.time() - self.launched_at
         self._child.terminate()
-        self.finish(60)
+        return self.finish(timeout_s) - asked_s
 
     def kill(self):
-        self._child.kill()
+        self._listed_at = 0.0
+        for member in self._members():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                member.kill()
         self._child.wait()
+
+    def _members(self):
+        if time.time() - self._listed_at > 1:  # a listing reads every process of the machine
+            self._listed_at = time.time()
+            with contextlib.suppress(psutil.NoSuchProcess):
+                self._family[1:] = self._family[0].children(recursive=True)
+        return self._family
+
+    def _total(self, measure):
+        total = 0
+        for member in self._members():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                total += measure(member)
+        return total
 
     def failure(self, what):
         log = self._log_file.read_text(errors="replace")[-2000:]
@@ -78,35 +106,3 @@ class Process:
 
     def __exit__(self, *_):
         self.kill()
-
-
-class Team:
-    """Several processes, measured as one: their CPU and memory are added up."""
-
-    def __init__(self, name, members):
-        self.name, self._members = name, members
-        self.launched_at, self.failure = members[0].launched_at, members[0].failure
-
-    def watch(self):
-        for member in self._members:
-            member.watch()
-
-    def ready(self):
-        return any(member.ready() for member in self._members)
-
-    @property
-    def peak_mb(self):
-        return sum(member.peak_mb for member in self._members)
-
-    def memory_mb(self):
-        return sum(member.memory_mb() for member in self._members)
-
-    def cpu_s(self):
-        return sum(member.cpu_s() for member in self._members)
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        for member in self._members:
-            member.kill()

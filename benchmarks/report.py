@@ -38,6 +38,11 @@ class Section(Struct):
     targets: list[Target] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
 
+    def markdown(self):
+        parts = [f"## {self.title}", self.method, _table(self.rows), _targets(self.targets)]
+        parts += [f"**Failed:**\n\n```\n{failure}\n```" for failure in self.failures]
+        return "\n\n".join(filter(None, parts)) + "\n"
+
 
 class Report(Struct):
     command: str
@@ -51,21 +56,15 @@ class Report(Struct):
         (folder / "results.md").write_text(self.markdown(), encoding="utf-8")
 
     def markdown(self):
+        return "\n".join([self.summary(), *(section.markdown() for section in self.sections)])
+
+    def summary(self):
         parts = ["# Benchmark", f"`{self.command}`", self.machine]
         if self.scale < 1:
             parts.append(f"**At {self.scale:g} of the full size: these figures prove nothing.**")
-        for section in self.sections:
-            targets = [
-                {
-                    "target": target.name,
-                    "measured": target.measured,
-                    "wanted": target.wanted,
-                    "result": "met" if target.met else "**missed**",
-                }
-                for target in section.targets
-            ]
-            parts += [f"## {section.title}", section.method, _table(section.rows), _table(targets)]
-            parts += [f"**Failed:**\n\n```\n{failure}\n```" for failure in section.failures]
+        if failed := [section.title for section in self.sections if section.failures]:
+            parts.append(f"**Failed, in whole or in part: {', '.join(failed)}.**")
+        parts.append(_targets([one for section in self.sections for one in section.targets]))
         return "\n\n".join(filter(None, parts)) + "\n"
 
 
@@ -81,6 +80,24 @@ def describe_machine():
         f"Kafka {KAFKA_VERSION} (one node, on loopback), {' '.join(java.split()[:2])}, "
         f"Python {platform.python_version()}, confluent-kafka {version('confluent-kafka')}, "
         f"faust-streaming {version('faust-streaming')}."
+    )
+
+
+def in_a_line(row):
+    return "; ".join(f"{name}: {_cell(value)}" for name, value in row.items())
+
+
+def _targets(targets):
+    return _table(
+        [
+            {
+                "target": target.name,
+                "measured": target.measured,
+                "wanted": target.wanted,
+                "result": "met" if target.met else "**missed**",
+            }
+            for target in targets
+        ]
     )
 
 

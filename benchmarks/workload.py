@@ -27,6 +27,7 @@ class Workload:
     covariate: Literal["prediction", "features"] = "prediction"
     label: Literal["number", "class"] = "number"
     encoding: Literal["json", "avro"] = "json"
+    sampled: int | None = None  # filled topics hold only this many of the streams
 
     @property
     def labels(self):

@@ -1,18 +1,17 @@
 """One part's failure is reported, and does not cost the rest of a long run."""
 
 import contextlib
-
-from confluent_kafka import KafkaException
+import traceback
 
 from benchmarks.bench import say
 from benchmarks.process import BenchmarkError
-from tests.support.broker import KafkaUnavailable
 
 
 @contextlib.contextmanager
 def attempt(section):
     try:
         yield
-    except (BenchmarkError, KafkaException, KafkaUnavailable, TimeoutError) as error:
-        say(f"FAILED: {error}")
-        section.failures.append(str(error))
+    except Exception as error:
+        failure = str(error) if isinstance(error, BenchmarkError) else traceback.format_exc()
+        say(f"FAILED: {failure}")
+        section.failures.append(failure)

@@ -1,61 +1,75 @@
-"""The job with events waiting for labels: first with no label at all, then after a long run whose
-labels come as many events late as there are waiting. Bytes each is the growth in resident memory
-over a worker with no backlog: on a tenth of the events, or for the long run on as many. The restore
-is the `onlinesci_restore_seconds` of a new process. The long run's rate is that of its last
-third, where each covariate comes with a label.
+"""One worker takes 20,000,000 events with no label, and is stopped. A new process finds its disk,
+and takes 2,000,000 more, each with the label of the oldest that waits. Then the disk is deleted,
+and a third process takes a few more. A rate runs from `/readyz` to the last commit, and the first
+output from the launch until a commit makes it readable. A pause is the time between two commits.
+At the end, each set of all three is held against a plain recursion.
 """
 
+import shutil
 from dataclasses import replace
 
+import numpy as np
+
+from benchmarks.bench import POLL_S, await_commits, say
+from benchmarks.check import check_exact
 from benchmarks.process import MB
-from benchmarks.report import at_least, at_most
+from benchmarks.report import at_least, at_most, in_a_line
+from benchmarks.scenarios.attempt import attempt
 from benchmarks.workload import Workload
-from tests.support.waiting import wait_until
+from tests.support.topics import scan_topic
 
-WAITING = 1_000_000
-
-
-def unlabelled(events):
-    return Workload(events, unlabelled=events)
+WAITING = 20_000_000
+SETTLED = 2_000_000
+LAST = 5000
+RESTORE_S = 600  # the patience with one
 
 
 def run(bench, section):
-    waiting = bench.scaled(WAITING)
     usual = bench.typical(bench.main)
-    base_mb = bench.typical(Workload(bench.scaled(WAITING // 10))).final_mb
-    cases = {
-        "no labels": (unlabelled(waiting), base_mb),
-        "long run": (replace(bench.main, label_delay=waiting, unlabelled=waiting), usual.final_mb),
-    }
-    rows = {name: _measure(bench, name, *case) for name, case in cases.items()}
-    section.rows += rows.values()
-    for name, row in rows.items():
-        restore = row["restore s"] / rows["no labels"]["processing s"]
-        section.targets += [
-            at_most(f"{name}: bytes each", row["bytes each"], 400),
-            at_most(f"{name}: restoring / processing the waiting events", restore, 1),
-        ]
-    kept = rows["long run"]["events/s"] / usual.rate
-    section.targets.append(at_least("long run: rate / the rate with no backlog", kept, 0.75))
+    waiting = bench.scaled(WAITING)
+    settled = waiting + bench.scaled(SETTLED)
+    workload = Workload(settled + LAST, label_delay=waiting, unlabelled=waiting)
+    with bench.job(workload, live=True) as job:
+
+        def phase(name, first, stop):
+            row = {"phase": name, **_measure(bench, job, first, stop)}
+            section.rows.append(row)
+            say(in_a_line(row))
+            return row
+
+        phase("no labels", 0, waiting)
+        kept = phase("restarted, with labels", waiting, settled)
+        done = replace(workload, events=settled)
+        with attempt(section):
+            shutil.rmtree(job.cache)
+            phase("restarted, disk deleted", settled, workload.events)
+            done = workload
+        check_exact(done, (message.value() for message in scan_topic(job.address, job.output)))
+    name = f"{waiting:,} waiting"
+    section.targets += [
+        at_most(f"{name}: peak MB", max(row["peak MB"] for row in section.rows), 1000),
+        at_least(f"{name}: rate / the rate with no backlog", kept["events/s"] / usual.rate, 0.5),
+        at_most(f"{name}: seconds from a restart to output", kept["first output s"], 15),
+    ]
 
 
-def _measure(bench, name, workload, base_mb):
-    with bench.job(workload) as job:
-        with bench.worker.start(job) as process:
-            result = bench.time(job, process)
-            process.stop()
-        with bench.worker.start(job) as process:
-            wait_until(process.ready, "the worker to restore", timeout_s=300)
-            (restore_s,) = process.gauge("onlinesci_restore_seconds")
-            restored_mb = process.peak_mb
+def _measure(bench, job, first, stop):
+    """A new process, on the events from `first` to `stop` and the labels that come with them."""
+    before = bench.records(job)
+    bench.fill(job, first, stop)
+    worker = bench.worker.variant("with a backlog", limits={"pending": job.workload.events})
+    with worker.start(job) as process:
+        ready_at, commits = await_commits(job, process, before, bench.records(job), RESTORE_S)
+        stop_s = process.stop(RESTORE_S)
+    began_at = min(ready_at, commits[0])
+    seconds = commits[-1] - began_at
+    files = [path for path in job.cache.rglob("*") if path.is_file()]
     return {
-        "case": name,
-        "events": workload.events,
-        "waiting": workload.unlabelled,
-        "events/s": result.last_third_rate if workload.labels else result.rate,
-        "processing s": result.seconds,
-        "restore s": restore_s,
-        "bytes each": (result.final_mb - base_mb) * MB / workload.unlabelled,
-        "peak MB": result.peak_mb,
-        "peak MB in restore": restored_mb,
+        "events": stop - first,
+        "events/s": (stop - first) / max(seconds, POLL_S),
+        "first output s": commits[0] - process.launched_at,
+        "longest pause s": float(np.diff([began_at, *commits]).max()),
+        "stop s": stop_s,
+        "peak MB": process.peak_mb,
+        "disk MB": sum(path.stat().st_blocks for path in files) * 512 / MB,
     }

@@ -10,10 +10,10 @@ import numpy as np
 
 from benchmarks.live import PATIENCE_S, Feed
 from benchmarks.report import at_most
-from benchmarks.scenarios.backlog import WAITING
 from benchmarks.workload import PARTITIONS, Workload
 from tests.support.waiting import wait_until
 
+WAITING = 1_000_000
 RATE = 1000
 FILL_RATE = 50_000
 STEADY_S = 3

@@ -10,7 +10,7 @@ from dataclasses import replace
 import skops.io
 from sklearn.ensemble import RandomForestRegressor
 
-from benchmarks.check import check_job, check_model
+from benchmarks.check import check_exact, check_model
 from benchmarks.report import at_least
 from benchmarks.scenarios.attempt import attempt
 from benchmarks.workload import ALPHA, AT_LEAST, THRESHOLD, Workload
@@ -35,10 +35,10 @@ def run(bench, section):
         return result
 
     with attempt(section):
-        measure("JSON, predictions given", plain, check_job)
+        measure("JSON, predictions given", plain, check_exact)
     with attempt(section), Registry() as registry:
         avro, url = replace(plain, encoding="avro"), registry.url
-        measure("Avro, predictions given", avro, check_job, url, registry={"url": url})
+        measure("Avro, predictions given", avro, check_exact, url, registry={"url": url})
     with attempt(section):
         measure("ridge", features, model={"kind": "ridge"})
     with attempt(section):
