@@ -21,7 +21,7 @@ NAMES = (
 )  # fmt: skip
 
 
-PACKED = ("selections", "grouped")
+PACKED = ("selections", "autoregressive")
 
 
 def record(name, folder, packed=False):
@@ -32,6 +32,7 @@ def record(name, folder, packed=False):
         run.feed_lane(lane_of([item for _, item in part], [clock for clock, _ in part]))
         (run.pack(2) if packed else run).save(full=start <= 450)
     write_state(folder / f"{stem}.osci", [run.whole()])
+    assert run.packed.count or not packed
     then = [item for _, item in timed[600:680] if isinstance(item, Covariate | Label)]
     run.sets = []
     run.feed(*then, at_ms=run.engine.join.clock.now_ms)

@@ -1,10 +1,11 @@
 """Waiting events in packs: their size, their bytes, and what a checkpoint holds of them."""
 
+from zlib import crc32
+
 import pytest
 
 from onlinesci.engine import checkpoint
 from onlinesci.engine.checkpoint import Position
-from onlinesci.engine.packs import hash_of
 from onlinesci.errors import CheckpointError
 from onlinesci.records import Covariate, Label
 from tests.support.engines import Run
@@ -31,11 +32,23 @@ def test_neither_the_objects_nor_a_snapshot_grow_with_the_backlog():
 
 
 def test_ids_with_one_hash_stay_apart():
-    assert hash_of("plumless") == hash_of("buckeroo")
+    assert crc32(b"plumless") == crc32(b"buckeroo")
     run = Run(FIXED).feed(Covariate("plumless", prediction=1.0), *events(range(9))).pack(2)
     run.feed(Covariate("buckeroo", prediction=2.0), *events(range(9, 20))).pack(2)
     run.feed(Label("buckeroo", 2.0), Label("plumless", 9.0))
     assert [(one.event_id, one.error) for one in run.outcomes] == [("buckeroo", 0), ("plumless", 1)]
+
+
+def test_one_label_settles_its_group_in_order_wherever_the_events_wait():
+    run = Run(FIXED | {"fields": {"join_on": "target"}})
+    for start in range(0, 600, 50):
+        numbers = range(start, start + 50)
+        run.feed(*(Covariate(f"e{n}", prediction=0.0, group=str(n % 10)) for n in numbers)).pack(40)
+    for group in range(10):
+        run.outcomes = []
+        run.feed(Label(str(group), 1.0)).pack(40).pack(40).crash()
+        assert [one.event_id for one in run.outcomes] == [f"e{n}" for n in range(group, 600, 10)]
+    assert not run.engine.join.pending
 
 
 def test_labels_that_never_come_do_not_keep_their_packs_whole():

@@ -6,6 +6,8 @@ and no result depends on how the input is cut into calls.
 """
 
 from bisect import bisect_left
+from collections.abc import Iterable
+from itertools import repeat
 from typing import Final
 
 from onlinesci.engine.comparison import Comparison
@@ -13,7 +15,7 @@ from onlinesci.engine.decide import Decider
 from onlinesci.engine.effects import Effects, Lane, Step
 from onlinesci.engine.join import Join
 from onlinesci.engine.lookahead import Lookahead
-from onlinesci.engine.merge import Merge
+from onlinesci.engine.merge import Merge, first_of
 from onlinesci.engine.observer import Observer
 from onlinesci.engine.setup import Setup
 from onlinesci.engine.state import DELAY_BOUNDS_MS, Counts, Pending
@@ -71,12 +73,8 @@ class Engine:
         held = self.join.held = covariates.held_back, labels.held_back
         horizon_ms = now_ms + self.join.max_future_ms
         while True:
-            order, ahead = (
-                Merge(covariates, labels, self.join, horizon_ms),
-                Lookahead(covariates.items),
-            )
-            for lane, position in order:
-                self._take(lane, position, horizon_ms, ahead)
+            order = Merge(covariates, labels, self.join, horizon_ms)
+            self._take_all(order, horizon_ms, Lookahead(covariates.items))
             if order.taken != (0, 0):
                 steps.append(Step(*order.taken, *held))
                 covariates.drop(order.taken[0])
@@ -88,9 +86,8 @@ class Engine:
     def feed(self, lane: Lane, now_ms: int) -> None:
         """Take covariates and labels in the order given."""
         self.join.held = lane.held_back, lane.held_back
-        ahead, horizon_ms = Lookahead(lane.items), now_ms + self.join.max_future_ms
-        for position in range(len(lane.items)):
-            self._take(lane, position, horizon_ms, ahead)
+        order = zip(repeat(lane), range(len(lane.items)))
+        self._take_all(order, now_ms + self.join.max_future_ms, Lookahead(lane.items))
 
     def has_output(self) -> bool:
         return bool(self._decider.effects.sets)
@@ -116,22 +113,34 @@ class Engine:
         while (oldest := self.join.pending.oldest()) is not None:
             self._give_up(oldest[0], None)
 
-    def _take(self, lane: Lane, position: int, horizon_ms: int, ahead: Lookahead) -> None:
-        item, time_ms, join = lane.items[position], lane.clocks_ms[position], self.join
-        if time_ms > horizon_ms and join.is_implausible(time_ms):
-            join.counts.future_times += 1
-            time_ms = NO_TIME
-        clock, source = join.clock, lane.sources[position]
-        if time_ms > clock.covariates_ms or time_ms > clock.labels_ms or clock.proposal is not None:
-            self._tick(item, time_ms)
-        if type(item) is Batch:
-            self._take_batch(item, source)
-        elif (refusal := self._try(item, source, ahead, position)) is not None:
-            self._decider.effects.rejected.append((refusal, source))
+    def _take_all(
+        self, order: Iterable[tuple[Lane, int]], horizon_ms: int, ahead: Lookahead
+    ) -> None:
+        join, clock = self.join, self.join.clock
+        for lane, position in order:
+            item, time_ms = lane.items[position], lane.clocks_ms[position]
+            if time_ms > horizon_ms and join.is_implausible(time_ms):
+                join.counts.future_times += 1
+                time_ms = NO_TIME
+            if (
+                time_ms > clock.covariates_ms
+                or time_ms > clock.labels_ms
+                or clock.proposal is not None
+            ):
+                self._tick(item, time_ms)
+            try:
+                if type(item) is Covariate:
+                    self._take_covariate(item, lane.sources[position], ahead, position)
+                elif type(item) is Label:
+                    self._take_label(item)
+                else:
+                    self._take_other(item, lane.sources[position])
+            except UnusableError as error:
+                self._decider.effects.rejected.append((self._count(error), lane.sources[position]))
 
     def _tick(self, item: Item, time_ms: int) -> None:
         join, clock = self.join, self.join.clock
-        first = item.items[0] if type(item) is Batch and item.items else item
+        first = first_of(item)
         if not join.tick(time_ms, getattr(first, "id", None), isinstance(first, _ANSWERS)):
             return
         if clock.now_ms > join.next_expiry_ms:
@@ -154,8 +163,13 @@ class Engine:
                     continue
                 self.counts.duplicate_covariates += 1
                 break  # its label is not that event's
-            if (refusal := self._try(item, source, ahead, position)) is not None:
-                refusals.append(refusal)
+            try:
+                if isinstance(item, Covariate):
+                    self._take_covariate(item, source, ahead, position)
+                else:
+                    self._take_other(item, source)
+            except UnusableError as error:
+                refusals.append(self._count(error))
         if refusals:
             more = f" (and {len(refusals) - 1} more in this record)" if len(refusals) > 1 else ""
             first = Rejected(refusals[0].reason, refusals[0].detail + more)
@@ -166,40 +180,42 @@ class Engine:
         pending = self.join.pending.get(join_key(covariate.id))
         return stream is None or (pending is not None and pending.stream != stream.index)
 
-    def _try(self, item: Item, source: object, ahead: Lookahead, position: int) -> Rejected | None:
-        try:
-            if isinstance(item, Covariate):
-                self._take_covariate(item, source, ahead, position)
-            elif isinstance(item, Label):
-                self._take_label(item)
-            elif isinstance(item, Rejected):
-                raise UnusableError(item.reason, item.detail)
-            elif isinstance(item, Overdue):
-                self._give_up(join_key(item.id), self._missing_label)
-            else:
-                self.counts.skipped += 1
-        except UnusableError as error:
-            rejected = self.counts.rejected
-            rejected[error.reason] = rejected.get(error.reason, 0) + 1
-            return Rejected(error.reason, str(error))
-        return None
+    def _take_other(self, item: Item, source: object) -> None:
+        if isinstance(item, Label):
+            self._take_label(item)
+        elif isinstance(item, Batch):
+            self._take_batch(item, source)
+        elif isinstance(item, Rejected):
+            raise UnusableError(item.reason, item.detail)
+        elif isinstance(item, Overdue):
+            self._give_up(join_key(item.id), self._missing_label)
+        else:
+            self.counts.skipped += 1
+
+    def _count(self, error: UnusableError) -> Rejected:
+        rejected = self.counts.rejected
+        rejected[error.reason] = rejected.get(error.reason, 0) + 1
+        return Rejected(error.reason, str(error))
 
     def _take_covariate(
         self, covariate: Covariate, source: object, ahead: Lookahead, position: int
     ) -> None:
         join, streams, key = self.join, self.streams, covariate.id
-        key = join_key(key) if ":" in key else key
+        if ":" in key:
+            key = join_key(key)
         if join.has_seen(key):
             join.counts.duplicate_covariates += 1
             return
-        known = streams.by_name.get(covariate.stream)
-        stream = known or streams.new(covariate.stream)
-        row = modelled = None
+        stream = known = streams.by_name.get(covariate.stream)
+        if stream is None:
+            stream = streams.new(covariate.stream)
+        clock, modelled = join.clock, None
         if stream.model is not None:
             row, modelled = ahead.forecast(stream, stream.model, position)
-        time_ms = join.clock.latest_ms
-        pending = self._decider.decide(stream, covariate, modelled, time_ms, source)
-        pending.at_ms, pending.row = join.clock.now_ms, row
+        pending = self._decider.decide(stream, covariate, modelled, clock.latest_ms, source)
+        pending.at_ms = clock.now_ms
+        if stream.model is not None:
+            pending.row = row
         if key != covariate.id:
             pending.spelled = covariate.id
             self.setup.mended.add(_SPELLING)
@@ -207,12 +223,12 @@ class Engine:
             pending.group = join_key(covariate.group)
         if known is None:
             streams.add(stream)
-        streams.touch(stream, time_ms)
+        streams.touch(stream, clock.latest_ms)
         if len(join.pending.keys) >= self._most_pending:
             for oldest in join.surplus():
                 self._give_up(oldest, None)
         if (label := join.admit(key, pending)) is not None:
-            self._settle(key, pending, label, self._decider.score.known(label), 0)
+            self._settle(key, pending, label, self._decider.score.known(label), waited=False)
 
     def _take_label(self, label: Label) -> None:
         join, key, value = self.join, label.id, label.value
@@ -221,32 +237,38 @@ class Engine:
             self.setup.mended.add(_SPELLING)
         if join.clock.proposal is not None and join.is_past_timeout(key):
             self._give_up(key, self._missing_label)
-        for member, pending in join.match(key, value):
-            age_ms = self._age_ms(member, pending) if pending.picks else 0
-            self._settle(member, pending, value, known, age_ms)
+        if join.is_grouped:
+            for member, event in join.match_group(key, value):
+                self._settle(member, event, value, known)
+        elif (pending := join.match(key, value)) is not None:
+            self._settle(key, pending, value, known)
 
     def _settle(
-        self, key: str, pending: Pending, label: LabelValue, known: LabelValue, age_ms: int
+        self, key: str, pending: Pending, label: LabelValue, known: LabelValue, waited: bool = True
     ) -> None:
+        age_ms = self._age_ms(key, pending) if pending.picks and waited else 0
         stream = self.streams.by_index[pending.stream]
         self.streams.touch(stream, self.join.clock.latest_ms)
         if self._decider.settle(stream, pending.spelled or key, pending, label, known, age_ms):
             counts = self.join.counts
             counts.delay_buckets[bisect_left(DELAY_BOUNDS_MS, age_ms)] += 1
-            counts.delay_sum_ms = min(counts.delay_sum_ms + age_ms, NEVER)
+            total_ms = counts.delay_sum_ms + age_ms
+            counts.delay_sum_ms = total_ms if total_ms < NEVER else NEVER
 
     def _give_up(self, key: str, assumed: LabelValue | None) -> None:
         """Wait no longer for an event's label. It expires, unless a label is assumed."""
         if (pending := self.join.give_up(key)) is None:
             return
-        stream, age_ms = self.streams.by_index[pending.stream], self._age_ms(key, pending)
+        stream = self.streams.by_index[pending.stream]
         if assumed is None:
             self.streams.touch(stream, self.join.clock.latest_ms)
-            self._decider.expire(stream, pending.spelled or key, pending, age_ms)
+            self._decider.expire(
+                stream, pending.spelled or key, pending, self._age_ms(key, pending)
+            )
         else:
             stream.assume(pending.number)
             self.counts.assumed_labels += 1
-            self._settle(key, pending, assumed, self._decider.score.known(assumed), age_ms)
+            self._settle(key, pending, assumed, self._decider.score.known(assumed))
 
     def _age_ms(self, key: str, pending: Pending) -> int:
         clock = self.join.clock

@@ -4,7 +4,7 @@ Half of the hash picks a bucket, and the other half is stored beside the place. 
 rehashed, so no insertion takes long however many there are.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Final
 
 import numpy as np
@@ -35,17 +35,10 @@ class Index:
                 buckets[number] = bytearray(data[start:end])
             start = end
 
-    def may_have(self, hashed: int) -> bool:
-        """Quick, and seldom true in vain."""
-        return (hashed >> 16).to_bytes(2, "little") in self._buckets.get(hashed & 0xFFFF, b"")
-
-    def find(self, hashed: int) -> Iterator[int]:
+    def find(self, hashed: int) -> Iterable[int]:
         bucket, tag = self._buckets.get(hashed & 0xFFFF, b""), (hashed >> 16).to_bytes(2, "little")
         at = bucket.find(tag)
-        while at >= 0:
-            if not at & 7:
-                yield int.from_bytes(bucket[at + 2 : at + 8], "little")
-            at = bucket.find(tag, at + 1)
+        return () if at < 0 else _places(bucket, tag, at)
 
     def remove(self, hashed: int, place: int) -> None:
         bucket, entry = (
@@ -56,3 +49,10 @@ class Index:
         while at & 7:
             at = bucket.index(entry, at + 1)
         del bucket[at : at + 8]
+
+
+def _places(bucket: bytes | bytearray, tag: bytes, at: int) -> Iterator[int]:
+    while at >= 0:
+        if not at & 7:
+            yield int.from_bytes(bucket[at + 2 : at + 8], "little")
+        at = bucket.find(tag, at + 1)

@@ -47,7 +47,8 @@ class Join:
         self.timeout_ms = config.join.label_timeout_ms
         self.max_future_ms = config.join.max_future_ms
         self.held = False, False  # whether the broker holds back covariates, and labels
-        self._prefix = "" if config.fields.join_on is None else _GROUP
+        self.is_grouped = config.fields.join_on is not None
+        self._prefix = _GROUP if self.is_grouped else ""
         self._limits = config.limits
         self._fate = "expired" if config.join.missing_label is None else "had join.missing_label"
         self._mended = mended
@@ -89,30 +90,26 @@ class Join:
         return key in self.pending.keys or key in closed.newer or key in closed.older
 
     def key_of(self, event_id: str) -> str:
+        if ":" not in event_id:
+            return event_id
         return _APART + event_id if _APART + event_id in self.pending.keys else join_key(event_id)
 
     def awaits_nothing(self, label_key: str) -> bool:
         """Whether a label has no covariate still to come."""
-        if self._prefix:
+        if self.is_grouped:
             return self.pending.has_group(label_key) or _GROUP + label_key in self.closed
         return self.has_seen(label_key)
 
     def admit(self, key: str, pending: Pending) -> LabelValue | None:
         """Have an event wait, or close it at once and return its label, if that came first."""
         group = pending.group
-        label = None if group is None else self.closed.label(_GROUP + group)
-        if (
-            label is None
-            and self.parked.keys
-            and (parked := self._unpark(group or key)) is not None
-        ):
-            label = parked.value
+        if group is not None or self.parked.keys:
+            if (label := self._early_label(key, group)) is not None:
+                self.closed.add(key, label)
+                return label
             if group is not None:
-                self.closed.add(_GROUP + group, label)
-        if label is not None:
-            self.closed.add(key, label)
-            return label
-        self.pending.put(key, pending)
+                self.pending.enter(group, key)
+        self.pending.young.put(key, pending)
         if self.clock.proposal is not None:
             self.clock.untimed.append(key)
         return None
@@ -126,17 +123,23 @@ class Join:
             pending is not None and clock.age_ms(pending.at_ms, clock.latest_ms) > self.timeout_ms
         )
 
-    def match(self, key: str, label: LabelValue) -> list[tuple[str, Pending]]:
-        """Close and return the events that a label settles. With none, park it or count it."""
-        found = []
-        for member in self.pending.members(key) if self._prefix else (key,):
-            if (pending := self.pending.pop(member)) is not None:
-                self.closed.add(member, label)
-                found.append((member, pending))
-        if not found:
+    def match(self, key: str, label: LabelValue) -> Pending | None:
+        """Close and return the event that a label settles. With none, park it or count it."""
+        pending = self.pending.pop(key)
+        if pending is None:
             self._unmatched(key, label)
-        elif self._prefix:
+        else:
+            self.closed.add(key, label)
+        return pending
+
+    def match_group(self, key: str, label: LabelValue) -> list[tuple[str, Pending]]:
+        """The same, under `fields.join_on`."""
+        members = self.pending.members(key)
+        found = [(member, event) for member in members if (event := self.match(member, label))]
+        if found:
             self.closed.add(_GROUP + key, label)
+        else:
+            self._unmatched(key, label)
         return found
 
     def give_up(self, key: str) -> Pending | None:
@@ -210,7 +213,7 @@ class Join:
                 key = join_key(spelled)
                 key = _APART + spelled if key in self.pending.keys else key
                 event.spelled = None if key == spelled else spelled
-                self.pending.put(key, event)
+                self.pending.young.put(key, event)
             for spelled, label in parked.save(full=True).items():
                 self.parked.put(join_key(spelled), label)
         parts = [{join_key(k): v for k, v in part.items()} for part in self.closed.save(full=True)]
@@ -221,6 +224,14 @@ class Join:
         self._unparked = []
         for table in (self.closed, self.pending.young, self.pending.packed, self.parked):
             table.follow()
+
+    def _early_label(self, key: str, group: str | None) -> LabelValue | None:
+        label = None if group is None else self.closed.label(_GROUP + group)
+        if label is None and (parked := self._unpark(group or key)) is not None:
+            label = parked.value
+            if group is not None:
+                self.closed.add(_GROUP + group, label)
+        return label
 
     def _unmatched(self, key: str, label: LabelValue) -> None:
         if self._prefix + key in self.closed:

@@ -33,27 +33,41 @@ class Merge:
         covariates, labels, join = self._covariates, self._labels, self._join
         event_clocks, label_clocks, clock = covariates.clocks_ms, labels.clocks_ms, join.clock
         events_end, labels_end = len(event_clocks), len(label_clocks)
-        horizon_ms = self._horizon_ms
+        horizon_ms, label_items = self._horizon_ms, labels.items
+        waiting = () if join.is_grouped else join.pending.keys  # most labels' events
+        event_ms: int | None
+        label_ms: int | None
         i = j = 0
-        while not self.reordered:
-            near_ms = clock.now_ms + _FAR_MS
-            near_ms = near_ms if near_ms < horizon_ms else horizon_ms
-            event_ms: int | None
-            label_ms: int | None
+        now_ms = near_ms = None
+        while True:
+            if near_ms is None or clock.now_ms != now_ms:
+                now_ms = clock.now_ms
+                near_ms = min(now_ms + _FAR_MS, horizon_ms)
             if i == events_end or (event_ms := event_clocks[i]) > near_ms:
                 event_ms = self._head_ms(covariates, i)
             if j == labels_end or (label_ms := label_clocks[j]) > near_ms:
                 label_ms = self._head_ms(labels, j)
-            if event_ms is None or label_ms is None or event_ms == label_ms == NEVER:
+            if event_ms is None or label_ms is None:
                 break
-            if label_ms < event_ms or (label_ms == event_ms and _is_ready(join, labels.items[j])):
-                self.reordered = label_ms < label_clocks[j] and label_ms != NO_TIME
+            if event_ms == label_ms:
+                if event_ms == NEVER:
+                    break
+                item = label_items[j]
+                is_label = (type(item) is Label and item.id in waiting) or _is_ready(join, item)
+            else:
+                is_label = label_ms < event_ms
+            if is_label:
                 yield labels, j
                 j += 1
+                if label_ms < label_clocks[j - 1] and label_ms != NO_TIME:
+                    self.reordered = True
+                    break
             else:
-                self.reordered = event_ms < event_clocks[i] and event_ms != NO_TIME
                 yield covariates, i
                 i += 1
+                if event_ms < event_clocks[i - 1] and event_ms != NO_TIME:
+                    self.reordered = True
+                    break
         self.taken = i, j
 
     def _head_ms(self, lane: Lane, position: int) -> int | None:
@@ -76,6 +90,11 @@ class Merge:
         return min(earlier) if len(earlier) >= _AGREEING else time_ms
 
 
+def first_of(item: Item) -> Item:
+    """What a record counts as, for its place in the order and for the clock."""
+    return item.items[0] if type(item) is Batch and item.items else item
+
+
 def _is_ready(join: Join, item: Item) -> bool:
-    first = item.items[0] if isinstance(item, Batch) and item.items else item
+    first = first_of(item)
     return not isinstance(first, Label) or join.awaits_nothing(join.key_of(first.id))

@@ -1,32 +1,26 @@
 """The events that wait in packs. Memory holds an index of them, and which still wait."""
 
 from collections.abc import Iterator
-from itertools import compress, islice
+from itertools import compress, count, islice
+from operator import itemgetter
 from typing import Final
+from zlib import crc32
 
 import numpy as np
 from msgspec import Struct
 
 from onlinesci.engine import packs
 from onlinesci.engine.index import Index
-from onlinesci.engine.packs import (
-    BLOCK,
-    Entry,
-    MemoryShelf,
-    Pack,
-    Reading,
-    Shelf,
-    group_hash,
-    hash_of,
-)
+from onlinesci.engine.packs import BLOCK, Entry, MemoryShelf, Pack, Reading, Shelf, group_hash
 from onlinesci.engine.state import Pending
 from onlinesci.times import NEVER
 
 _SLOT_BITS: Final = 16  # a place is a pack's serial, and then an event's slot in it
 _SLOT: Final = (1 << _SLOT_BITS) - 1
-_KEPT_BLOCKS: Final = 128  # decoded
+_KEPT_BLOCKS: Final = 256  # decoded
 _MOST_MERGED: Final = 8
 _INDEXED_AT_ONCE: Final = 64  # packs: more is quicker, and takes more memory
+_first = itemgetter(0)
 
 
 class SavedPacks(Struct, array_like=True):
@@ -64,7 +58,8 @@ class Packed:
         self._held: dict[int, _Held] = {}  # by serial
         self._order: list[_Held] = []  # those with an event that waits, oldest first
         self._keys, self._groups = Index(), Index()
-        self._blocks: dict[int, list[Entry]] = {}
+        self._blocks: dict[int, list[Entry]] = {}  # lately read
+        self._near: dict[str, int] = {}  # the places of what waits in those
         self._changes = SavedPacks([], [], {}, 0)
 
     @property
@@ -76,27 +71,28 @@ class Packed:
         """Those in which nothing waits any more."""
         return [held.pack for held in self._held.values() if not held.left]
 
-    def __contains__(self, key: str) -> bool:
-        return self._keys.may_have(hash_of(key)) and self.get(key) is not None
-
     def __iter__(self) -> Iterator[Entry]:
         return (entry for held in self._order for _, entry in self._entries(held))
 
+    def place_of(self, key: str) -> int | None:
+        place = self._near.get(key)
+        if place is None:
+            for candidate in self._keys.find(crc32(key.encode())):
+                if self._at(candidate)[0] == key:
+                    return candidate
+        return place
+
     def get(self, key: str) -> Pending | None:
-        for place in self._keys.find(hash_of(key)):
-            found, event = self._at(place)
-            if found == key:
-                return event
-        return None
+        place = self.place_of(key)
+        return None if place is None else self._at(place)[1]
 
     def pop(self, key: str) -> Pending | None:
-        hashed = hash_of(key)
-        for place in self._keys.find(hashed):
-            found, event = self._at(place)
-            if found == key:
-                self._close(place, hashed, event)
-                return event
-        return None
+        place = self.place_of(key)
+        if place is None:
+            return None
+        event = self._at(place)[1]
+        self._close(place, key, event)
+        return event
 
     def oldest(self) -> Entry:
         held = self._order[0]
@@ -130,13 +126,13 @@ class Packed:
         merged = order[start:end]
         moved = [found for held in merged for found in self._entries(held)]
         for place, (key, event) in moved:
-            self._close(place, hash_of(key), event)
+            self._close(place, key, event)
         self._add([entry for _, entry in moved], merged[0].pack.rank, NEVER)
 
     def drop(self, pack: Pack) -> None:
         """Forget a spent pack. It stays on the shelf."""
         del self._held[pack.serial]
-        self._blocks.clear()  # its serial may be given out again
+        self._blocks, self._near = {}, {}  # its serial may be given out again
         self._changes.closed.pop(pack.serial, None)
         self._changes.packs = [new for new in self._changes.packs if new is not pack]
         self._changes.dropped.append(pack.serial)
@@ -209,21 +205,26 @@ class Packed:
                 index.add(*map(np.concatenate, zip(*pairs, strict=True)))
 
     def _at(self, place: int) -> Entry:
-        block = self._blocks.get(place // BLOCK)
-        if block is None:
-            if len(self._blocks) >= _KEPT_BLOCKS:
-                del self._blocks[next(iter(self._blocks))]
-            reading = self._held[place >> _SLOT_BITS].reading
-            block = self._blocks[place // BLOCK] = reading.block((place & _SLOT) // BLOCK)
-        return block[place % BLOCK]
+        return (self._blocks.get(place // BLOCK) or self._read(place // BLOCK))[place % BLOCK]
+
+    def _read(self, number: int) -> list[Entry]:
+        if len(self._blocks) >= _KEPT_BLOCKS:
+            self._blocks, self._near = {}, {}
+        start = number * BLOCK
+        held, slot = self._held[start >> _SLOT_BITS], start & _SLOT
+        block = self._blocks[number] = held.reading.block(slot // BLOCK)
+        places = zip(map(_first, block), count(start))
+        self._near.update(compress(places, held.waits[slot : slot + BLOCK]))
+        return block
 
     def _entries(self, held: _Held) -> Iterator[tuple[int, Entry]]:
         start = held.pack.serial << _SLOT_BITS
         places = compress(range(start, start + held.pack.count), held.waits)
         return ((place, self._at(place)) for place in places)
 
-    def _close(self, place: int, hashed: int, event: Pending) -> None:
-        self._keys.remove(hashed, place)
+    def _close(self, place: int, key: str, event: Pending) -> None:
+        self._keys.remove(crc32(key.encode()), place)
+        self._near.pop(key, None)
         if event.group is not None:
             self._groups.remove(group_hash(event.group), place)
         serial, slot = place >> _SLOT_BITS, place & _SLOT

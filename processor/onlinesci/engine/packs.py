@@ -1,7 +1,7 @@
 """Waiting events as bytes that never change, so that they can lie outside the heap.
 
 A pack is `OSCP`, a MessagePack head, and blocks of events in order of arrival. The head has the
-hash of each key and the CRC-32 of each block, and the pack is named by the head's SHA-256. So a
+CRC-32 of each key and of each block, and the pack is named by the head's SHA-256. So a
 checkpoint that names a pack fixes its every byte: a copy is either right or known to be wrong.
 """
 
@@ -21,7 +21,7 @@ from onlinesci.engine.state import Pending
 from onlinesci.errors import CheckpointError, OnlineSCIError
 
 MAGIC: Final = b"OSCP"
-BLOCK: Final = 32  # events, which are read together
+BLOCK: Final = 16  # events, which are read together
 MOST_EVENTS: Final = 16_384
 MOST_BYTES: Final = 4 * 1024 * 1024
 
@@ -91,13 +91,9 @@ class _Head(Struct, array_like=True):
     checksums: list[int]
 
 
-def hash_of(key: str) -> int:
-    return crc32(key.encode())
-
-
 def group_hash(group: str) -> int:
     """Never 0, which stands for no group."""
-    return hash_of(group) or 1
+    return crc32(group.encode()) or 1
 
 
 def make(entries: Sequence[Entry], serial: int, rank: int, most_bytes: int) -> tuple[Pack, bytes]:

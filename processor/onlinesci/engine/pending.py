@@ -5,6 +5,7 @@ Which are packed has no bearing on any result, so a shell calls `pack` when it l
 
 from collections.abc import Collection, Iterator
 from itertools import chain, islice
+from typing import Any
 
 from onlinesci.engine import packs
 from onlinesci.engine.packed import Packed
@@ -27,8 +28,8 @@ class PendingEvents(Waiting[Pending]):
     def __iter__(self) -> Iterator[str]:
         return (key for key, _ in self.items())
 
-    def __contains__(self, key: object) -> bool:
-        return key in self.young.keys or (isinstance(key, str) and key in self.packed)
+    def __contains__(self, key: Any) -> bool:
+        return key in self.young.keys or self.packed.place_of(key) is not None
 
     def items(self) -> Iterator[Entry]:
         return chain(self.packed, self.young.save(full=True).items())
@@ -36,10 +37,9 @@ class PendingEvents(Waiting[Pending]):
     def get(self, key: str) -> Pending | None:
         return self.young.get(key) or (self.packed.get(key) if self.packed.count else None)
 
-    def put(self, key: str, entry: Pending) -> None:
-        self.young.put(key, entry)
-        if entry.group is not None:
-            self._groups.setdefault(entry.group, []).append(key)
+    def enter(self, group: str, key: str) -> None:
+        """Beside `young.put`, for an event that has a group."""
+        self._groups.setdefault(group, []).append(key)
 
     def pop(self, key: str) -> Pending | None:
         event = self.young.pop(key)
@@ -91,7 +91,7 @@ class PendingEvents(Waiting[Pending]):
         self._groups, self._unpacked = {}, len(self.young)
         for key, event in self.young.save(full=True).items():
             if event.group is not None:
-                self._groups.setdefault(event.group, []).append(key)
+                self.enter(event.group, key)
         self._choose_view()
 
     def _leave(self, group: str, key: str) -> None:

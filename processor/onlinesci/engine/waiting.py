@@ -21,9 +21,6 @@ class Waiting(Protocol[T]):
 
     def get(self, key: str) -> T | None: ...
 
-    def put(self, key: str, entry: T) -> None:
-        """Add an entry."""
-
     def pop(self, key: str) -> T | None: ...
 
     def oldest(self) -> tuple[str, T] | None: ...
