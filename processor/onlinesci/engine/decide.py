@@ -209,7 +209,7 @@ class Decider:
             return
         forecast = self._used(track, pending.forecast, pending)
         track.calibrator.corrected = forecast is not pending.forecast and self._learns_scale
-        if not forecast.scale:
+        if not forecast.scale and stream.scale:
             forecast = replace(forecast, scale=stream.scale)
         strength = -math.inf if pick is None else pick.strength
         score, scale = track.method.score.evidence(forecast, label)

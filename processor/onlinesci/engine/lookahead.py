@@ -5,7 +5,6 @@ it would have got alone.
 """
 
 from collections import defaultdict
-from typing import cast
 
 from onlinesci.engine.stream import Stream
 from onlinesci.errors import UnusableError
@@ -25,19 +24,24 @@ class Lookahead:
     def forecast(self, stream: Stream, model: Model, position: int) -> tuple[Row, Forecast | None]:
         row = self._rows.pop(position, None)
         if row is None:
-            row = model.encode(self._features(position))
-        version, forecast = self._ready.pop(position, (0, None))
-        if version == model.version:
-            return row, forecast
-        ahead = model.lookahead() - 1
-        positions = self._upcoming(stream, model, position, ahead) if ahead > 0 else []
-        forecasts = model.predict([row, *[self._rows[later] for later in positions]])
+            row = self._encode(model, position)
+        elif (ready := self._ready.pop(position, None)) and ready[0] == model.version:
+            return row, ready[1]
+        if not (version := model.version):
+            return row, None
+        rows, ahead = self._rows, model.lookahead() - 1
+        if not ahead:
+            return row, model.predict([row])[0]
+        positions = self._upcoming(stream, model, position, ahead)
+        forecasts = model.predict([row, *[rows[later] for later in positions]])
         for later, made in zip(positions, forecasts[1:], strict=True):
-            self._ready[later] = model.version, made
+            self._ready[later] = version, made
         return row, forecasts[0]
 
-    def _features(self, position: int) -> object:
-        return cast(Covariate, self._items[position]).features
+    def _encode(self, model: Model, position: int) -> Row:
+        item = self._items[position]
+        assert isinstance(item, Covariate)
+        return model.encode(item.features)
 
     def _upcoming(self, stream: Stream, model: Model, position: int, most: int) -> list[int]:
         """Encode the next events that this model will be asked about."""
@@ -54,7 +58,7 @@ class Lookahead:
         for later in reversed(queue[-most:]):
             if later not in self._rows:
                 try:
-                    self._rows[later] = model.encode(self._features(later))
+                    self._rows[later] = self._encode(model, later)
                 except UnusableError:
                     continue  # it is refused when its turn comes
             positions.append(later)

@@ -69,8 +69,11 @@ class Autoregressive(Learner[_State]):
         state = self._state
         numbers, lags = state.numbers, state.lags
         place = bisect(numbers, number)
+        if place == len(numbers):
+            lags += _pack(label)
+        else:
+            lags = lags[: 8 * place] + _pack(label) + lags[8 * place :]
         numbers.insert(place, number)
-        lags = lags[: 8 * place] + _pack(label) + lags[8 * place :]
         if len(numbers) > self._order:
             del numbers[0]
             lags = lags[8:]

@@ -15,13 +15,13 @@ from typing import Final
 
 import numpy as np
 
-from onlinesci.method.evidence import Floats
 from onlinesci.method.saving import Saved, restore_fields, save_fields
 from onlinesci.models.small_ridge import SmallRidge
 
 # An event's features are kept in its own σ, so that calm and wild spells count alike in the fits.
 _FEATURES: Final = struct.Struct("<2d10f")  # m, σ; then m − μ, the five of m, and four of σ
 _HEAD: Final = struct.Struct("<2d")
+_pack_features: Final = _FEATURES.pack
 _ERROR: Final = struct.Struct("<f")  # y − m, which takes the place of the head in a row
 _HEAD_BYTES: Final = _HEAD.size
 _ROW_BYTES: Final = _FEATURES.size - _HEAD_BYTES + _ERROR.size
@@ -34,6 +34,12 @@ _PENALTY: Final = 20.0
 _HUBER: Final = 1.5  # in σ: a larger error counts for less in the fit of the centre
 _CLIP: Final = 6.0  # in σ: the largest error that the fit of the scale sees
 _HUGE: Final = 10.0  # in σ: a row with a larger feature is shrunk to this
+_LINES: Final = np.array([
+    2, 3, 4, 5, 6, 0,  # the five features of m, and its target
+    7, 8, 9, 1, 6, 1, 10, 0,  # the seven of σ, and its target
+])  # fmt: skip
+"""The lines of the fits' table, each as the place in a row that it starts from."""
+_PARTS: Final = np.array([0, 5, 6, 13])  # where those four parts begin
 _WILD: Final = 30.0  # the moving means take no error beyond this many recent ones, plus |μ|
 _LEAST_SCALE: Final = 1e-100
 _Rates = tuple[float, ...]
@@ -86,8 +92,8 @@ class Correction:
             x5 / scale, z1 / scale, z2 / scale, z3 / scale, own_scale / scale,
         )  # fmt: skip
         if hypot(*row) < _MOST:
-            return _FEATURES.pack(*row)
-        return _FEATURES.pack(*row[:2], *map(_single, row[2:]))
+            return _pack_features(*row)
+        return _pack_features(*row[:2], *map(_single, row[2:]))
 
     def learn(self, mu: float, features: bytes | None, label: float, number: int) -> None:
         """`features` is `None` for an event that was decided without the correction."""
@@ -116,22 +122,25 @@ class Correction:
         self.e200 += (e - self.e200) * h200
 
     def _refit(self) -> None:
+        """Each call of numpy costs more than its sums, so both fits share a table."""
         rows = np.frombuffer(self._rows, "<f4").reshape(_REFIT_LABELS, -1)
-        columns = rows.T.astype(float, "C")
         self._rows, self._saved_bytes = bytearray(), -1
-        error, shift = columns[0], columns[1]
-        e, far = np.abs(error), shift - columns[6]
+        table = rows.T.take(_LINES, 0).astype(float)
+        shift, ends = table[11], table[9:11]
+        table[5] += shift  # y − μ
+        ends[0] -= table[4]  # m − ȳ₁₀₀
+        ends[1] -= shift  # ȳ₁₀₀ − m
+        np.maximum(ends, 0.0, out=ends)
+        sizes = np.abs(table)
+        e = sizes[13]
         if self.labels < 3 * _REFIT_LABELS and 0 < np.sort(e)[-_REFIT_LABELS // 4] < 1 / _WILD:
             self._start()  # a wild first label, with nothing to be clipped by, has blown σ up
             return
-        of_centre = np.concatenate((columns[2:7], (error + shift)[None]))
+        table[11], table[13] = sizes[11], np.minimum(e, _CLIP)
+        shrunk = _HUGE / np.maximum(np.maximum.reduceat(sizes, _PARTS), _HUGE)
         robust = np.sqrt(_HUBER / np.maximum(e, _HUBER))
-        self._centre.update((of_centre * (robust * _shrinking(of_centre))).T, _KEPT)
-        of_scale = np.array((
-            columns[7], columns[8], columns[9], np.maximum(far, 0.0), np.maximum(-far, 0.0),
-            np.abs(shift), columns[10], np.minimum(e, _CLIP),
-        ))  # fmt: skip
-        self._scale.update((of_scale * _shrinking(of_scale)).T, _KEPT)
+        self._centre.update((table[:6] * (robust * shrunk[0])).T, _KEPT)
+        self._scale.update((table[6:] * shrunk[2]).T, _KEPT)
 
     def save(self, full: bool) -> Saved:
         """Between two fits, only the new rows."""
@@ -158,9 +167,3 @@ class Correction:
 
 def _single(value: float) -> float:
     return min(max(value, -_MOST), _MOST)
-
-
-def _shrinking(columns: Floats) -> Floats:
-    """For each event, what brings its features within bounds. The last column is the target."""
-    largest: Floats = np.maximum.reduce(np.abs(columns[:-1]), initial=_HUGE)
-    return _HUGE / largest

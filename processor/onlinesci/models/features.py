@@ -2,8 +2,9 @@
 
 import contextlib
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
+from functools import lru_cache
 from numbers import Real
 from typing import Any, Final
 
@@ -100,11 +101,11 @@ class Features:
     def _pack(self, values: Sequence[Any], layout: Layout) -> Row:
         try:
             if sum(map(abs, values)) <= LARGEST:  # false for a NaN too
-                return struct.pack(f"<{layout.width}d", *values)
+                return _packer(layout.width)(*values)
         except (TypeError, ValueError, ArithmeticError, struct.error):
             pass
         checked = map(number, values, layout.names or range(layout.width))
-        return struct.pack(f"<{layout.width}d", *checked)
+        return _packer(layout.width)(*checked)
 
     def _values(self, features: Any, layout: Layout) -> Sequence[Any]:
         if isinstance(features, dict):
@@ -114,7 +115,7 @@ class Features:
                     "send an array, or give their order in fields.features"
                 )
             return list(map(features.get, layout.names))
-        if not isinstance(features, list | tuple):
+        if not isinstance(features, (list, tuple)):
             raise _shapeless(features)
         if layout.names is not None and not self._positional:
             raise unusable("the features are an array, and this stream's earlier ones had names")
@@ -140,6 +141,11 @@ class Features:
 
 def as_matrix(rows: Sequence[Row]) -> Floats:
     return np.frombuffer(b"".join(rows), "<f8").reshape(len(rows), -1)
+
+
+@lru_cache
+def _packer(width: int) -> Callable[..., bytes]:
+    return struct.Struct(f"<{width}d").pack
 
 
 def _shapeless(features: object) -> UnusableError:

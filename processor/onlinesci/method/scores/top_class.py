@@ -32,7 +32,7 @@ class TopClass(ChanceScore):
                 f"the probabilities sum to {total:.4g}, not 1; "
                 "if some classes are left out on purpose, set task.partial_probabilities",
             )
-        return Forecast(best, chance=highest)
+        return Forecast(best, 0.0, 0.0, highest)
 
     def known(self, label: LabelValue) -> LabelValue:
         return label
