@@ -19,7 +19,7 @@ MAIN_JOB := \
   tests/offline/test_frames.py tests/producers/test_tokens.py tests/test_api.py tests/test_config.py \
   -k "not memory and not wheel and not limit and not renew"
 
-.PHONY: help demo test test-lowest kafka lint soak failover benchmark
+.PHONY: help demo test test-lowest kafka lint soak failover footprint benchmark
 
 help:
 	@echo "make demo         the whole pipeline on an embedded broker"
@@ -29,6 +29,7 @@ help:
 	@echo "make lint         style, types and the direction of imports"
 	@echo "make soak         100 faults on real workers and three brokers (Java 17 and Maven)"
 	@echo "make failover     the pause in output when a broker is lost (Java 17 and Maven)"
+	@echo "make footprint    the disk that state and journal take (Java 17 and Maven)"
 	@echo "make benchmark    the worker against its peers (JDK 17 and Maven)"
 
 demo: $(DEMO)/installed
@@ -54,6 +55,9 @@ soak: $(DEV)/installed
 
 failover: $(DEV)/installed
 	$(DEV)/bin/python -m benchmarks.failover $(ARGS)
+
+footprint: $(DEV)/installed
+	$(DEV)/bin/python -m benchmarks.footprint $(ARGS)
 
 benchmark: $(DEV)/installed
 	$(DEV)/bin/python -m benchmarks $(ARGS)
