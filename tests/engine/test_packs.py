@@ -2,10 +2,12 @@
 
 from zlib import crc32
 
+import numpy as np
 import pytest
 
 from onlinesci.engine import checkpoint
 from onlinesci.engine.checkpoint import Position
+from onlinesci.engine.index import SLOT_BITS, Index
 from onlinesci.errors import CheckpointError
 from onlinesci.records import Covariate, Label
 from tests.support.engines import Run
@@ -29,6 +31,19 @@ def test_neither_the_objects_nor_a_snapshot_grow_with_the_backlog():
         assert len(run.engine.join.pending.young) == 1000
     assert len(run.engine.join.pending) == 20_000
     assert sizes[-1] - sizes[0] < 18_000 / 4
+
+
+def test_the_index_finds_each_place_and_sheds_those_of_dropped_packs():
+    index, chance, size, held = Index(), np.random.default_rng(1), 16_384, {}
+    for serial in range(1, 60):
+        held[serial] = chance.integers(2**32, size=size, dtype=np.uint32)
+        index.add(held[serial], np.arange(size, dtype=np.uint64) + (serial << SLOT_BITS))
+        if held.pop(serial - 20, None) is not None:
+            index.sweep(size, list(held))
+    assert 20 * size <= len(index) < 25 * size
+    for serial, hashes in held.items():
+        for slot in range(0, size, 7):
+            assert serial << SLOT_BITS | slot in index.find(int(hashes[slot]))
 
 
 def test_ids_with_one_hash_stay_apart():

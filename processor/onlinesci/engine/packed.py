@@ -10,13 +10,12 @@ import numpy as np
 from msgspec import Struct
 
 from onlinesci.engine import packs
-from onlinesci.engine.index import Index
+from onlinesci.engine.index import SLOT_BITS, Index
 from onlinesci.engine.packs import BLOCK, Entry, MemoryShelf, Pack, Reading, Shelf, group_hash
 from onlinesci.engine.state import Pending
 from onlinesci.times import NEVER
 
-_SLOT_BITS: Final = 16  # a place is a pack's serial, and then an event's slot in it
-_SLOT: Final = (1 << _SLOT_BITS) - 1
+_SLOT: Final = (1 << SLOT_BITS) - 1
 _KEPT_BLOCKS: Final = 256  # decoded
 _MOST_MERGED: Final = 8
 _INDEXED_AT_ONCE: Final = 64  # packs: more is quicker, and takes more memory
@@ -56,6 +55,7 @@ class Packed:
         self.shelf: Shelf = MemoryShelf()
         self.count = 0  # of the events that wait
         self._held: dict[int, _Held] = {}  # by serial
+        self._serial = 0  # the last: the index may have stale places of any up to it
         self._order: list[_Held] = []  # those with an event that waits, oldest first
         self._keys, self._groups = Index(), Index()
         self._blocks: dict[int, list[Entry]] = {}  # lately read
@@ -78,7 +78,7 @@ class Packed:
         place = self._near.get(key)
         if place is None:
             for candidate in self._keys.find(crc32(key.encode())):
-                if self._at(candidate)[0] == key:
+                if self._waits(candidate) and self._at(candidate)[0] == key:
                     return candidate
         return place
 
@@ -91,20 +91,21 @@ class Packed:
         if place is None:
             return None
         event = self._at(place)[1]
-        self._close(place, key, event)
+        self._close(place, key)
         return event
 
     def oldest(self) -> Entry:
         held = self._order[0]
         held.first = held.waits.index(1, held.first)
-        return self._at(held.pack.serial << _SLOT_BITS | held.first)
+        return self._at(held.pack.serial << SLOT_BITS | held.first)
 
     def has_group(self, group: str) -> bool:
-        return any(self._at(at)[1].group == group for at in self._groups.find(group_hash(group)))
+        places = filter(self._waits, self._groups.find(group_hash(group)))
+        return any(self._at(place)[1].group == group for place in places)
 
     def members(self, group: str) -> list[str]:
-        places = self._groups.find(group_hash(group))
-        in_order = sorted(places, key=lambda at: (self._held[at >> _SLOT_BITS].pack.rank, at))
+        places = filter(self._waits, self._groups.find(group_hash(group)))
+        in_order = sorted(places, key=lambda at: (self._held[at >> SLOT_BITS].pack.rank, at))
         return [key for key, event in map(self._at, in_order) if event.group == group]
 
     def add(self, entries: list[Entry]) -> int:
@@ -125,14 +126,15 @@ class Packed:
             start -= 1
         merged = order[start:end]
         moved = [found for held in merged for found in self._entries(held)]
-        for place, (key, event) in moved:
-            self._close(place, key, event)
+        for place, (key, _) in moved:
+            self._close(place, key)
         self._add([entry for _, entry in moved], merged[0].pack.rank, NEVER)
 
     def drop(self, pack: Pack) -> None:
         """Forget a spent pack. It stays on the shelf."""
         del self._held[pack.serial]
-        self._blocks, self._near = {}, {}  # its serial may be given out again
+        for index in (self._keys, self._groups):
+            index.sweep(pack.count, list(self._held))
         self._changes.closed.pop(pack.serial, None)
         self._changes.packs = [new for new in self._changes.packs if new is not pack]
         self._changes.dropped.append(pack.serial)
@@ -169,6 +171,7 @@ class Packed:
         waiting = (held for held in self._held.values() if held.left)
         self._order = sorted(waiting, key=lambda held: held.pack.rank)
         self.count = sum(held.left for held in self._order)
+        self._serial = max(self._held, default=0)
         for held in self._held.values():
             held.saved()
 
@@ -180,7 +183,8 @@ class Packed:
             self._index(some)
 
     def _add(self, entries: list[Entry], rank: int, most_bytes: int) -> int:
-        pack, data = packs.make(entries, max(self._held, default=0) + 1, rank, most_bytes)
+        self._serial += 1
+        pack, data = packs.make(entries, self._serial, rank, most_bytes)
         self.shelf.put(pack.name, data)
         held = self._held[pack.serial] = _Held(pack)
         self._order = sorted([*self._order, held], key=lambda one: one.pack.rank)
@@ -195,7 +199,7 @@ class Packed:
             held.reading = Reading(self.shelf, held.pack)
             of_keys, of_groups = held.reading.hashes()
             slots = np.flatnonzero(np.frombuffer(held.waits, np.uint8))
-            places = (slots | held.pack.serial << _SLOT_BITS).astype(np.uint64)
+            places = (slots | held.pack.serial << SLOT_BITS).astype(np.uint64)
             keys.append((of_keys[slots], places))
             if of_groups.size:
                 grouped = of_groups[slots] != 0
@@ -204,6 +208,10 @@ class Packed:
             if pairs:
                 index.add(*map(np.concatenate, zip(*pairs, strict=True)))
 
+    def _waits(self, place: int) -> bool:
+        held = self._held.get(place >> SLOT_BITS)
+        return held is not None and held.waits[place & _SLOT] == 1
+
     def _at(self, place: int) -> Entry:
         return (self._blocks.get(place // BLOCK) or self._read(place // BLOCK))[place % BLOCK]
 
@@ -211,23 +219,20 @@ class Packed:
         if len(self._blocks) >= _KEPT_BLOCKS:
             self._blocks, self._near = {}, {}
         start = number * BLOCK
-        held, slot = self._held[start >> _SLOT_BITS], start & _SLOT
+        held, slot = self._held[start >> SLOT_BITS], start & _SLOT
         block = self._blocks[number] = held.reading.block(slot // BLOCK)
         places = zip(map(_first, block), count(start))
         self._near.update(compress(places, held.waits[slot : slot + BLOCK]))
         return block
 
     def _entries(self, held: _Held) -> Iterator[tuple[int, Entry]]:
-        start = held.pack.serial << _SLOT_BITS
+        start = held.pack.serial << SLOT_BITS
         places = compress(range(start, start + held.pack.count), held.waits)
         return ((place, self._at(place)) for place in places)
 
-    def _close(self, place: int, key: str, event: Pending) -> None:
-        self._keys.remove(crc32(key.encode()), place)
+    def _close(self, place: int, key: str) -> None:
         self._near.pop(key, None)
-        if event.group is not None:
-            self._groups.remove(group_hash(event.group), place)
-        serial, slot = place >> _SLOT_BITS, place & _SLOT
+        serial, slot = place >> SLOT_BITS, place & _SLOT
         self._changes.closed.setdefault(serial, []).append(slot)
         held = self._held[serial]
         held.waits[slot] = 0
