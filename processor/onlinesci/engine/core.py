@@ -31,6 +31,7 @@ from onlinesci.records import (
     LabelValue,
     Overdue,
     Rejected,
+    Skipped,
     join_key,
 )
 from onlinesci.times import NEVER, NO_TIME
@@ -129,9 +130,9 @@ class Engine:
             ):
                 self._tick(item, time_ms)
             try:
-                if type(item) is Covariate:
+                if isinstance(item, Covariate):
                     self._take_covariate(item, lane.sources[position], ahead, position)
-                elif type(item) is Label:
+                elif isinstance(item, Label):
                     self._take_label(item)
                 else:
                     self._take_other(item, lane.sources[position])
@@ -189,8 +190,10 @@ class Engine:
             raise UnusableError(item.reason, item.detail)
         elif isinstance(item, Overdue):
             self._give_up(join_key(item.id), self._missing_label)
-        else:
+        elif isinstance(item, Skipped):
             self.counts.skipped += 1
+        else:
+            raise TypeError(f"{item!r} is no record")
 
     def _count(self, error: UnusableError) -> Rejected:
         rejected = self.counts.rejected

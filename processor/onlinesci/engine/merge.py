@@ -53,7 +53,7 @@ class Merge:
                 if event_ms == NEVER:
                     break
                 item = label_items[j]
-                is_label = (type(item) is Label and item.id in waiting) or _is_ready(join, item)
+                is_label = (isinstance(item, Label) and item.id in waiting) or _is_ready(join, item)
             else:
                 is_label = label_ms < event_ms
             if is_label:

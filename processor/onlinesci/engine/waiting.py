@@ -5,9 +5,10 @@ from itertools import islice
 from typing import Protocol, TypeVar
 
 T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
 
 
-class Waiting(Protocol[T]):
+class Waiting(Protocol[T_co]):
     """Entries by key, in order of arrival, which is also the order in which they expire."""
 
     keys: Collection[str]
@@ -19,11 +20,11 @@ class Waiting(Protocol[T]):
     def __iter__(self) -> Iterator[str]:
         return iter(self.keys)
 
-    def get(self, key: str) -> T | None: ...
+    def get(self, key: str) -> T_co | None: ...
 
-    def pop(self, key: str) -> T | None: ...
+    def pop(self, key: str) -> T_co | None: ...
 
-    def oldest(self) -> tuple[str, T] | None: ...
+    def oldest(self) -> tuple[str, T_co] | None: ...
 
 
 class InMemory(Waiting[T]):
