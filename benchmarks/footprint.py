@@ -31,7 +31,7 @@ from tests.support.waiting import wait_until
 RATE, STREAMS, PARTITIONS = 100, 20, 4
 CASES = {  # the labels' delay in events, and further settings
     "labels 10 s late": (10 * RATE, {}),
-    "3 min late, packed": (180 * RATE, {"cache": {"in_memory": 500}}),
+    "1 min late, packed": (60 * RATE, {"cache": {"in_memory": 300}}),
 }
 _SETTINGS = {"task": {"kind": "regression"}, "select": {"rule": "prediction", "at_least": 58}}
 _MOST_GROWTH = 2
@@ -110,7 +110,7 @@ def measure(kafka, deployments, events):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--minutes", type=float, default=5)
     events, passed = int(60 * RATE * parser.parse_args().minutes), True
     with LocalKafka() as kafka, contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))

@@ -1,4 +1,4 @@
-# The state is in Kafka, so workers need no disk and no fixed name.
+# The state is in Kafka, so workers need no fixed name, and their disk is only a cache.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -39,6 +39,7 @@ spec:
           args: [run, /etc/onlinesci/config.toml]
           env:
             - {name: ONLINESCI_METRICS__HOST, value: 0.0.0.0}
+            - {name: ONLINESCI_CACHE__DIRECTORY, value: /cache}
             - {name: OMP_NUM_THREADS, value: "1"}
           envFrom:
             # Such as ONLINESCI_KAFKA__CLIENT__SASL_PASSWORD.
@@ -68,11 +69,14 @@ spec:
           volumeMounts:
             - {name: config, mountPath: /etc/onlinesci, readOnly: true}
             - {name: tmp, mountPath: /tmp}
+            - {name: cache, mountPath: /cache}
       volumes:
         - name: config
           configMap: {name: onlinesci}
         - name: tmp
           emptyDir: {sizeLimit: 64Mi}
+        - name: cache # about 100 bytes for each waiting event
+          emptyDir: {}
 ---
 # Headless, so that Prometheus finds every worker, ready or not.
 apiVersion: v1

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from tests.faults.checker import Verdict
 from tests.faults.kinds import OF_THE_CLUSTER, Faults
-from tests.faults.target import DEPLOYMENTS, InputEndedError, Target
+from tests.faults.target import DEPLOYMENTS, InputEndedError, Target, delete_all_topics
 from tests.faults.trial import run_without_faults
 from tests.faults.workload import PARTITIONS, Workload
 
@@ -88,6 +88,7 @@ def play(cluster, ledger, hand, deployments, seed, folder):
     with contextlib.ExitStack() as stack, ThreadPoolExecutor(len(deployments)) as pool:
         names = list(dict.fromkeys(deployments))
         prepared = dict(zip(names, pool.map(prepare, names), strict=True))
+        delete_all_topics(cluster.address)
 
         def make(name):
             return stack.enter_context(Target(cluster.address, folder, *prepared[name]))

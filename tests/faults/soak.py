@@ -20,7 +20,7 @@ from pathlib import Path
 
 from tests.faults.kinds import SHARES, deal
 from tests.faults.round import Ledger, play
-from tests.faults.target import DEPLOYMENTS, delete_all_topics
+from tests.faults.target import DEPLOYMENTS
 from tests.support.cluster import QUICK_FAILOVER, LocalCluster
 
 _FAULTS_A_RUN = 45  # of one deployment, whose messages the checker holds in memory
@@ -36,7 +36,7 @@ _BROKERS = QUICK_FAILOVER | {
 
 def soak(ledger, deployments, seed, folder):
     """Play rounds until the ledger's plan or its time has run out."""
-    with LocalCluster(_BROKERS, proxied=True) as cluster:
+    with LocalCluster(_BROKERS, proxied="cut_connections" in ledger.plan) as cluster:
         try:
             for number in range(1, sys.maxsize):
                 rounds = math.ceil(len(ledger.plan) / (_FAULTS_A_RUN * len(deployments)))
@@ -45,7 +45,6 @@ def soak(ledger, deployments, seed, folder):
                 play(cluster, ledger, hand, deployments, f"{seed} {number}", logs)
                 if not ledger.plan or ledger.left_s < _LEAST_ROUND_S:
                     break
-                delete_all_topics(cluster.address)
         finally:
             for node in cluster:
                 shutil.copy(node.log_file, folder / f"broker-{node.id}.log")

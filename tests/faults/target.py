@@ -123,7 +123,7 @@ class Target(Trial):
 
 
 def delete_all_topics(address):
-    """So that a broker's restart takes no longer in the last round than in the first."""
+    """Even an idle partition slows a broker's restart, and each fetch of its followers."""
     admin = AdminClient({"bootstrap.servers": address})
     names = [name for name in admin.list_topics(timeout=60).topics if not name.startswith("__")]
     for deleted in admin.delete_topics(names).values():
