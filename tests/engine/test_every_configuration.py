@@ -1,6 +1,7 @@
 """What every task, rule and model must do: any batching, a restore anywhere, bounded memory."""
 
 import functools
+import gc
 import random
 import tracemalloc
 
@@ -93,6 +94,7 @@ def test_state_stops_growing(name):
 def test_the_memory_of_the_process_stops_growing(name, saves):
     run, used = Run(case(name, 0)[0]), []
     feed(run, case(name, 6000)[1]).save()
+    gc.collect()  # or a collection meanwhile empties free lists, whose refill counts as growth
     tracemalloc.start()
     run.engine = checkpoint.restore(run.engine.setup, run.frames, follow=saves).engine
     for start in range(6000, 14_000, 500):
