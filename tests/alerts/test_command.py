@@ -26,7 +26,7 @@ MARKET = {
 }
 
 
-def publish(d, hours, prices, labelled=True):
+def publish(d, hours, prices):
     """Each zone has its partition, and its outcomes are spread over all of them."""
     for hour in hours:
         for partition, zone in enumerate(ZONES):
@@ -36,8 +36,7 @@ def publish(d, hours, prices, labelled=True):
             prices[name] = forecast + draw.gauss(0, 10)
             event = {"event_id": name, "stream": zone, "time": 1_546_300_800 + 3600 * hour}
             d.send(d.covariates, event | {"prediction": forecast}, zone, partition=partition)
-            if labelled:
-                d.send(d.labels, {"event_id": name, "label": prices[name]}, partition=partition)
+            d.send(d.labels, {"event_id": name, "label": prices[name]}, partition=partition)
     d.flush()
 
 

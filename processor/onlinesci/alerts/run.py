@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import os
 import tempfile
 import threading
 import time
@@ -33,12 +34,31 @@ def run_alerts(
         logger = logging.getLogger(name)
         logger.handlers, logger.propagate = [_Relay()], False
         logger.setLevel(logging.INFO if config.log.level == "debug" else logging.ERROR)
-    with tempfile.TemporaryDirectory() as folder:  # Faust wants one; the state is in Kafka
-        asyncio.run(_main(config, show, stop, until_caught_up, folder))
+    deadline = threading.Timer(_STOP_S, _give_up)
+    deadline.daemon, earlier = True, set(threading.enumerate())
+    try:
+        with tempfile.TemporaryDirectory() as folder:  # Faust wants one; the state is in Kafka
+            asyncio.run(_main(config, show, stop, until_caught_up, folder, deadline.start))
+    finally:
+        for thread in set(threading.enumerate()) - earlier:
+            if deadline.is_alive() and not thread.daemon:  # Faust's consumer would hold up the exit
+                thread.join()
+        deadline.cancel()
+
+
+def _give_up() -> None:
+    """Without a broker Faust's stop never ends, and cannot be cancelled."""
+    logs.error(f"no clean stop in {_STOP_S:g} s. Nothing is lost, but the last alerts may repeat")
+    os._exit(1)
 
 
 async def _main(
-    config: Config, show: Callable[[str], None], stop: threading.Event, finite: bool, folder: str
+    config: Config,
+    show: Callable[[str], None],
+    stop: threading.Event,
+    finite: bool,
+    folder: str,
+    stopping: Callable[[], None],
 ) -> None:
     alerts = Alerts(
         config, show, datadir=folder, web_enabled=False, broker_commit_interval=0.5,
@@ -68,11 +88,13 @@ async def _main(
         logs.info("raising alerts", to=receivers, group=alerts.names.app_id, metrics_port=port)
         if not config.topics.outcomes:
             logs.warning("alerts go without their record: set topics.outcomes, for the worker too")
-        await _supervise(alerts, board, stop, finite)
+        await _supervise(alerts, board, stop, finite, stopping)
     logs.info("stopped")
 
 
-async def _supervise(alerts: Alerts, board: Board, stop: threading.Event, finite: bool) -> None:
+async def _supervise(
+    alerts: Alerts, board: Board, stop: threading.Event, finite: bool, stopping: Callable[[], None]
+) -> None:
     app: Any = alerts.app
     app.finalize()
     work, ready_s = asyncio.create_task(_start(alerts, finite)), time.monotonic()
@@ -86,10 +108,12 @@ async def _supervise(alerts: Alerts, board: Board, stop: threading.Event, finite
                 logs.throttled("group", f"still waiting for the group {alerts.names.app_id!r}")
             await asyncio.sleep(_TICK_S)
         failure = app.crash_reason or (work.exception() if work.done() else None)
+        if failure is not None:  # said now, in case the stop does not end
+            logs.warning("stopping after a failure", detail=without_tokens(repr(failure)))
     finally:
         work.cancel()
-        # Not `wait_for`: a stop that waits for a lost broker does not end when it is cancelled.
-        await asyncio.wait([asyncio.create_task(app.stop())], timeout=_STOP_S)
+        stopping()
+        await app.stop()
     if isinstance(failure, OnlineSCIError):
         raise failure
     if failure is not None:
