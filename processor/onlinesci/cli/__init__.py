@@ -2,7 +2,7 @@
 
 import sys
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -56,9 +56,19 @@ def _onlinesci(
     """Prediction sets on Kafka streams, with the error rate held among the selected events."""
 
 
+def _without_flag_types(command: Any) -> Any:
+    """A flag takes no value, yet Typer's help shows `<bool>` after it."""
+    for parameter in command.get_params(typer.Context(command)):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for below in getattr(command, "commands", {}).values():
+        _without_flag_types(below)
+    return command
+
+
 def main() -> None:
     try:
-        app()
+        _without_flag_types(typer.main.get_command(app))()
     except (OnlineSCIError, OSError) as error:
         if logs.is_json():
             logs.error(str(error))
