@@ -1,15 +1,18 @@
 # Each target makes the virtual environment it needs. `make PYTHON=/path/to/python` picks the
-# interpreter, and ARGS goes to the command: `make test ARGS="-k restore"`.
+# interpreter, and ARGS goes to the command: `make test ARGS="-k restore"`. UV=uv installs with uv.
 
 CANDIDATES := $(or $(PYTHON),python3 python3.14 python3.13 python3.12 python3.11 python)
 DEMO := .venv-demo
 DEV := .venv
 LOWEST := .venv-lowest
+INSTALLER = $(if $(UV),$(UV) pip install --python $(@D),$(@D)/bin/pip install --disable-pip-version-check)
 
 # Tests start onlinesci and the checkers by name, so the environment goes first on the PATH.
-PYTEST = PATH="$(abspath $(<D))/bin:$$PATH" $(<D)/bin/pytest -n 4 --dist loadfile --no-loadscope-reorder
+# On busy cores, the threads of numpy and scikit-learn only wait for each other.
+PYTEST = PATH="$(abspath $(<D))/bin:$$PATH" OMP_NUM_THREADS=1 \
+  $(<D)/bin/pytest -n 4 --dist loadgroup --no-loadscope-reorder
 
-# Between them, these use every dependency. The slowest come first. MAIN_JOB=tests runs all.
+# Between them, these use every dependency. MAIN_JOB=tests runs all.
 MAIN_JOB := \
   tests/released/test_deployments.py tests/faust_apps/test_attach.py tests/kafka/test_worker.py \
   tests/kafka/test_clients.py tests/released/test_commands.py tests/faust_apps/test_interface.py \
@@ -78,5 +81,5 @@ $(DEMO)/installed $(DEV)/installed $(LOWEST)/installed: pyproject.toml
 	  echo "Install one, or name it: make PYTHON=/path/to/python $(MAKECMDGOALS)" >&2; \
 	  exit 1; }
 	$(PREPARE)
-	$(@D)/bin/pip install --quiet --disable-pip-version-check $(INSTALL)
+	$(INSTALLER) --quiet $(INSTALL)
 	@touch $@

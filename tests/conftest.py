@@ -20,6 +20,30 @@ settings.register_profile(
 )
 settings.load_profile("onlinesci")
 
+# What waits on servers goes first, so that a parallel run ends on short files with no core idle.
+_FIRST = (
+    "neighbours/", "faults/", "test_newcomer", "deploy/", "faust_apps/", "alerts/", "producers/",
+    "kafka/", "released/", "test_", "experiments/", "method/", "engine/", "models/",
+)  # fmt: skip
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """In a parallel run, a file stays in one process, and so do all that share the neighbours."""
+    if not hasattr(config, "workerinput"):
+        return
+
+    def file_of(item):
+        return item.nodeid.removeprefix("tests/").partition("::")[0]
+
+    def rank(item):
+        return next((n for n, s in enumerate(_FIRST) if file_of(item).startswith(s)), len(_FIRST))
+
+    items.sort(key=rank)
+    for item in items:
+        shared = file_of(item).startswith("neighbours/")
+        item.add_marker(pytest.mark.xdist_group("neighbours" if shared else file_of(item)))
+
 
 @pytest.fixture(scope="session")
 def broker():
@@ -48,7 +72,12 @@ def data_dir():
     beside = Path(__file__).resolve().parents[2] / "shared" / "data"
     folder = Path(os.environ.get("ONLINESCI_DATA") or beside)
     if not folder.is_dir():
-        pytest.skip(f"NOT TESTED: no real data in {folder}; set ONLINESCI_DATA to its folder")
+        reason = f"there is no real data in {folder}; set ONLINESCI_DATA to its folder"
+        if os.environ.get("ONLINESCI_DATA"):
+            pytest.fail(reason, pytrace=False)
+        if beside.parent.is_dir():  # it is meant to be there
+            unavailable(reason)
+        pytest.skip(f"NOT TESTED: {reason}")
     return folder.resolve()
 
 

@@ -4,7 +4,7 @@ import json
 import os
 import signal
 import subprocess
-import sys
+import tempfile
 import urllib.error
 import urllib.request
 
@@ -12,10 +12,9 @@ from confluent_kafka import Producer
 from prometheus_client.parser import text_string_to_metric_families
 
 from onlinesci.config import make_config
+from tests.support.launcher import COMMAND, launch
 from tests.support.topics import create_topics, read_topic, unique
 from tests.support.waiting import free_port, wait_until
-
-COMMAND = (sys.executable, "-m", "onlinesci")
 
 PAPER = {
     "task": {"kind": "regression", "alpha": 0.1, "scale": 1.0, "bound": 1000},
@@ -52,7 +51,15 @@ def write_config(path, sections):
 def onlinesci(*arguments, status=0, **options):
     """Run a command to its end, and check its exit status and that it shows no traceback."""
     command = [*COMMAND, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+    with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
+        process = launch(command, stdout, stderr, **options)
+        try:
+            process.wait(240)
+        finally:
+            process.kill()
+        stdout.seek(0)
+        stderr.seek(0)
+        done = subprocess.CompletedProcess(command, process.wait(), stdout.read(), stderr.read())
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
@@ -64,7 +71,7 @@ class WorkerProcess:
         self._log_path = log_path
         environment = {**os.environ, "ONLINESCI_METRICS__PORT": str(self.port), **environment}
         with log_path.open("w") as log:
-            self.process = subprocess.Popen(command, stdout=log, stderr=log, env=environment)
+            self.process = launch(command, log, log, environment)
 
     @property
     def log(self):
