@@ -6,6 +6,7 @@ import sys
 import joblib
 import msgspec
 import numpy as np
+import pandas as pd
 import pytest
 import skops.io
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -104,7 +105,7 @@ TOWNS = [([float(i % 7), ["Lyon", "75"][i % 2]], i % 7 + 10.0 * (i % 2)) for i i
 def test_text_columns_and_a_row_that_fails_alone(saved, column, fitted, caplog):
     pipeline, x = towns(column), np.array([row for row, _ in TOWNS], object)
     if column == "town":
-        x = pytest.importorskip("pandas").DataFrame(x, columns=["size", "town"]).infer_objects()
+        x = pd.DataFrame(x, columns=["size", "town"]).infer_objects()
     if fitted:
         pipeline.fit(x, [label for _, label in TOWNS])
     model = teach(factory("regression", saved(pipeline), ["size", "town"])(), TOWNS)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 
 from onlinesci.offline.results import Results
@@ -92,7 +93,7 @@ def test_a_pipeline_with_a_column_of_categories(backtest, write, tmp_path, towns
     from sklearn.preprocessing import OneHotEncoder
 
     rows = [(n % 7 + 0.5, towns[n % 3], n % 7 + 100.0 * (n % 3)) for n in range(60)]
-    frame = pytest.importorskip("pandas").DataFrame(rows, columns=["size", "town", "label"])
+    frame = pd.DataFrame(rows, columns=["size", "town", "label"])
     columns = make_column_transformer((OneHotEncoder(), ["town"]), remainder="passthrough")
     pipeline = make_pipeline(columns, LinearRegression()).fit(frame[["size", "town"]], frame.label)
     joblib.dump(pipeline, tmp_path / "model.joblib")
