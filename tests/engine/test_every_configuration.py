@@ -86,7 +86,10 @@ def test_state_stops_growing(name):
         run.save(full=True)
         sizes.append(len(run.frames[0]))
     assert sizes[1] < 1.05 * sizes[0] + 8500  # the corrections' rows between two fits
-    assert all(s.fcp <= s.fcp_bound for s in run.engine.status() if s.settled)
+    if name != "idle streams":  # where none lives long enough to have a rate
+        busy = [status for status in run.engine.status() if status.settled >= 100]
+        # Without a budget the bound can be above 1, and so say nothing.
+        assert busy and all(s.fcp <= min(s.fcp_bound, s.alpha + 0.05) for s in busy)
 
 
 @pytest.mark.parametrize("saves", [False, True], ids=["loaded", "checkpointed"])

@@ -127,8 +127,8 @@ def test_a_threshold_thrown_past_its_bound_restarts_in_a_new_epoch(on_freeze):
     run = Run(TESTING | sections).feed(*interleave(scored(8000)))
     status = run.status
     assert (status.frozen, status.epoch > 0) == (not on_freeze, on_freeze)
-    assert status.settled == len(run.outcomes) and status.fcp <= status.fcp_bound
-    assert status.fcp < 0.12 if on_freeze else status.selected < 20
+    assert status.settled == len(run.outcomes)
+    assert status.fcp < 0.12 < status.fcp_bound < 1 if on_freeze else status.selected < 20
 
 
 def test_a_starved_stream_restarts_when_its_scores_have_shrunk():

@@ -139,6 +139,20 @@ def test_no_adversary_breaks_the_bound_or_the_range(kind, alpha, threshold, exte
         assert status.fcp <= status.fcp_bound + 1e-9
 
 
+@pytest.mark.parametrize("extension", [{}, {"decay": 0.6, "floor": 0.05}, {"clock": 30}], ids=str)
+@pytest.mark.parametrize(("kind", "most"), [("regression", 0.15), ("testing", 0.55)])
+def test_the_bound_holds_in_games_so_long_that_it_says_something(kind, most, extension):
+    """In a short game it is often above 1, which no FCP can pass."""
+    rng, moves = random.Random(0), []
+    for _ in range(600):
+        moves.append(("decide", rng.randint(1, 6), rng.random()))
+        moves.append((rng.choice(["miss", "cover", "cover"]), rng.randint(2, 9), rng.random()))
+    threshold = {"initial": 0.5, "step": 0.5, "decay": 0.3} | extension
+    statuses = [status for _, status in play(kind, 0.1, threshold, moves)]
+    assert all(status.fcp <= status.fcp_bound + 1e-9 for status in statuses)
+    assert statuses[-1].fcp > 0.1 and statuses[-1].fcp_bound < most
+
+
 def test_the_bound_is_the_stated_one_and_an_adversary_comes_close_to_it():
     threshold = {"initial": 0.0, "step": 0.5, "decay": 0.0}
     rounds = [("decide", 10, 0.0), ("miss", 10, 0.0)] * 100

@@ -59,7 +59,7 @@ def test_alerts_keep_their_rate_under_a_cool_down(data_dir, batch):
     for table, select in alert_rules(data_dir):
         run = on_market(table, select | {"cooldown": "6h"}, batch)
         assert run.status.errors <= 0.125 * run.status.settled + 4, select
-        assert all(np.diff([int(made.event_id) for made in run.sets]) >= 5)  # clocks change
+        assert min(np.diff([int(made.event_id) for made in run.sets])) >= 5  # clocks change
 
 
 @each_delay

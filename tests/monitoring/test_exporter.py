@@ -119,7 +119,7 @@ def test_streams_past_the_cap_pool_their_counts_not_their_ratios():
 
 def test_the_pool_shows_its_worst_budget_and_any_silence():
     engine = busy_engine(list("abcde"), **capped(2))
-    assert all(map(math.isnan, by_stream(scrape(engine), "budget_spent").values()))
+    assert list(map(math.isnan, by_stream(scrape(engine), "budget_spent").values())) == [True] * 3
     statuses = [
         replace(status, budget_spent=share, silent=share >= 1)
         for status, share in zip(engine.status(), [0.0, 0.5, 1.1, 1.25, 0.3], strict=True)

@@ -162,12 +162,13 @@ def _findings(mixture: Mixture, results: dict[str, list[Curves]]) -> list[Findin
     ier_gap = over_runs(lambda run: abs(run.ier[-1] - ALPHA))
     everything = [run for found in results.values() for run in found]
     above = sum(bool((run.fcp > run.bound).any()) for run in everything)
+    telling = sum(bool(run.bound[-1] < 1) for run in everything)  # no FCP can pass 1
     frozen: dict[str, float] = {n: sum(run.frozen for run in r) for n, r in results.items()}
     findings = [
         Finding(
             "The FCP stays under its bound",
-            f"{above} of {len(everything)} runs exceed it",
-            not above,
+            f"{above} of {len(everything)} runs exceed it; it ends below 1 in {telling}",
+            not above and telling > 0,
         ),
         Finding(
             "The FCP approaches α with all three scores (within 0.01)",
