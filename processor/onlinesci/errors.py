@@ -1,5 +1,7 @@
 """The failures that are reported as one message rather than a traceback."""
 
+from importlib.util import find_spec
+
 
 class OnlineSCIError(Exception):
     """A failure that a person can act on. A command that meets one exits with status 1."""
@@ -22,6 +24,13 @@ class UnusableError(InputError):
     def __init__(self, reason: str, detail: str) -> None:
         super().__init__(detail)
         self.reason = reason
+
+
+def require(purpose: str, *modules: str) -> None:
+    """For the large packages that a lean install leaves out."""
+    if missing := [name for name in modules if find_spec(name) is None]:
+        packages = " ".join(missing).replace("sklearn", "scikit-learn")
+        raise InputError(f"what {purpose} needs is not installed: pip install {packages}")
 
 
 def shown(value: object) -> str:

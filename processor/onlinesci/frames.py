@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from onlinesci.config import load_config, make_config
+from onlinesci.errors import require
 from onlinesci.formats.arguments import plain
 from onlinesci.formats.schedule import Schedule
 
@@ -26,6 +27,7 @@ def backtest(
     The result has `sets`, a frame of the same kind, and `summary`; a notebook shows its report.
     `label_delay` and `label_batch` are a count of rows, or a duration such as `"1d"`.
     """
+    require("a data frame's backtest", "pyarrow")
     from onlinesci.offline.frames import backtest_frame
 
     read = make_config(plain(config)) if isinstance(config, Mapping) else load_config(Path(config))

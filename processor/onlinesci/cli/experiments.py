@@ -7,6 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from onlinesci.cli.common import progress_bar, quiet_collector
+from onlinesci.errors import require
 
 NAMES = (
     "testing, classification, aci, lord, regression, france, cifar, tuning, freezing, delay, "
@@ -37,6 +38,7 @@ def experiments(
     ] = None,
 ) -> None:
     """Reproduce the paper's experiments, and compare with other methods, as plots and tables."""
+    require("this command", "matplotlib", "sklearn")
     from onlinesci.experiments import suite
     from onlinesci.experiments.findings import Job
 

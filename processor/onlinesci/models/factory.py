@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from onlinesci.config import Config
-from onlinesci.errors import InputError
+from onlinesci.errors import InputError, require
 from onlinesci.models.base import Model
 
 
@@ -40,6 +40,7 @@ def model_factory(config: Config) -> ModelFactory:
 
         return _checked(lambda: NaiveBayes(model, names))
     if model.kind == "sklearn":
+        require('model.kind = "sklearn"', "sklearn", "skops")
         from onlinesci.models.scikit.models import MODELS
         from onlinesci.models.scikit.recipe import Recipe
 

@@ -7,7 +7,7 @@ from itertools import islice, takewhile
 from pathlib import Path
 
 from onlinesci.config import Config
-from onlinesci.errors import InputError, shown
+from onlinesci.errors import InputError, require, shown
 from onlinesci.formats.tables.columns import wanted_names
 from onlinesci.formats.tables.delimited import Delimited
 from onlinesci.formats.tables.jsonlines import REMARKS, JsonLines
@@ -29,6 +29,7 @@ def open_table(path: Path, configs: list[Config]) -> Iterator[Table]:
 
 def _table(source: Source, configs: list[Config], cleanup: ExitStack) -> Table:
     if source.is_parquet:
+        require("Parquet", "pyarrow")
         from onlinesci.formats.tables.parquet import Parquet  # pyarrow is slow to import
 
         return Parquet(source)
