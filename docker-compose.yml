@@ -20,8 +20,14 @@ x-onlinesci: &onlinesci
 
 x-config: &config ./deploy/market.toml:/etc/onlinesci/config.toml:ro
 
-x-broker: &broker
+# An empty variable leaves the file's value. The limits go to the selections, and not to a filter
+# after them, so that the guarantee is about the alerts.
+x-settings: &settings
   ONLINESCI_KAFKA__BOOTSTRAP_SERVERS: kafka:19092
+  ONLINESCI_SELECTIONS__SPIKE__AT_LEAST: ${ALERTS_ABOVE:-}
+  ONLINESCI_SELECTIONS__NEGATIVE__AT_MOST: ${ALERTS_BELOW:-}
+  ONLINESCI_SELECTIONS__SPIKE__COOLDOWN: &cooldown ${ALERTS_COOLDOWN_S:-}${ALERTS_COOLDOWN_S:+s}
+  ONLINESCI_SELECTIONS__NEGATIVE__COOLDOWN: *cooldown
 
 x-checks: &checks
   interval: 10s
@@ -77,7 +83,7 @@ services:
   worker:
     <<: *onlinesci
     environment:
-      <<: *broker
+      <<: *settings
       ONLINESCI_METRICS__HOST: 0.0.0.0
       XDG_CACHE_HOME: /var/lib/onlinesci
     # The cache's volume has no name, so that each worker gets its own.
@@ -93,7 +99,7 @@ services:
   market:
     <<: *onlinesci
     command: [simulate, /etc/onlinesci/config.toml, --rate, "10"]
-    environment: *broker
+    environment: *settings
     volumes: [*config]
 
   alerts:
@@ -102,7 +108,8 @@ services:
       worker: {condition: service_healthy}
     command: [alerts, /etc/onlinesci/config.toml]
     environment:
-      <<: *broker
+      <<: *settings
+      ONLINESCI_ALERTS__COOLDOWN: *cooldown  # between a zone's alerts of either kind
       ONLINESCI_ALERTS__WEBHOOK_URL: ${ALERTS_WEBHOOK_URL:-}
       ONLINESCI_ALERTS__SLACK_URL: ${ALERTS_SLACK_URL:-}
       ONLINESCI_ALERTS__TEAMS_URL: ${ALERTS_TEAMS_URL:-}

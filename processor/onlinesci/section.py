@@ -25,10 +25,10 @@ class Section(Struct, frozen=True, forbid_unknown_fields=True):
 _UNITS_MS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000, "w": 604_800_000}
 
 
-def duration_ms(text: str, key: str) -> int:
+def duration_ms(text: str, key: str, least: int = 1) -> int:
     match = re.fullmatch(r"\s*(\d{1,9}(?:\.\d+)?)\s*(ms|s|m|h|d|w)\s*", text)
-    value = round(float(match[1]) * _UNITS_MS[match[2]]) if match else 0
-    if value <= 0:
+    value = round(float(match[1]) * _UNITS_MS[match[2]]) if match else -1
+    if value < least:
         raise ValueError(f"{key} is {text!r}; give a duration such as '500ms', '90m' or '7d'")
     return value
 

@@ -31,6 +31,16 @@ def instruction(name):
     return json.loads(text) if text.startswith("[") else text
 
 
+def interpolated(text, shell):
+    """As Compose reads `${NAME:-if unset}`, `${NAME:+if set}` and `$$`."""
+
+    def value(found):
+        own, sign, other = shell.get(found[1], ""), found[2], found[3]
+        return own or other if sign == "-" else own and other
+
+    return re.sub(r"\$\{(\w+):([-+])(.*?)\}", value, str(text)).replace("$$", "$")
+
+
 def mounts(service):
     """Sources and targets. A volume with no name has the source `None`."""
     parts = (volume.split(":") for volume in service.get("volumes", ()))
@@ -54,8 +64,7 @@ class Containers:
     def local(self, text, ports=None):
         """A piece of a command or of a file, as it must read outside a container."""
         ports = self.ports | (ports or {})
-        text = re.sub(r"\$\{\w+:-(.*?)\}", r"\1", str(text)).replace("$$", "$")
-        text = re.sub(rf"(?<![\w/])(?={self._paths})", str(self.root), text)
+        text = re.sub(rf"(?<![\w/])(?={self._paths})", str(self.root), interpolated(text, {}))
         text = re.sub(
             r"(?:kafka|localhost|127\.0\.0\.1|(?<=[/=])):(\d{4,5})\b",
             lambda found: f"127.0.0.1:{ports[int(found[1])]}",

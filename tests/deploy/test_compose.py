@@ -4,11 +4,19 @@ import json
 import os
 import re
 
+import pytest
 import yaml
 from confluent_kafka import KafkaException
 
 from onlinesci.config import load_config
-from tests.deploy.containers import DOCKERFILE, SERVICES, Containers, instruction, mounts
+from tests.deploy.containers import (
+    DOCKERFILE,
+    SERVICES,
+    Containers,
+    instruction,
+    interpolated,
+    mounts,
+)
 from tests.deploy.grafana import DASHBOARD, query_of
 from tests.support import broker as local_broker
 from tests.support.deployment import onlinesci
@@ -61,6 +69,40 @@ def test_the_services_name_each_other_rightly():
     (mounted,) = [source for source, target in mounts(SERVICES["grafana"]) if target == folder]
     home = SERVICES["grafana"]["environment"]["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"]
     assert json.loads((ROOT / home.replace(folder, mounted)).read_text("utf-8")) == DASHBOARD
+
+
+def configured(service, path=ROOT / "deploy" / "market.toml", **shell):
+    given = SERVICES[service]["environment"]
+    return load_config(path, {name: interpolated(text, shell) for name, text in given.items()})
+
+
+@pytest.mark.parametrize("service", ["worker", "alerts"])
+@pytest.mark.parametrize(
+    ("shell", "above", "below", "cooldown_s"),
+    [
+        ({}, 150, 0, 21_600),
+        ({"ALERTS_ABOVE": "200", "ALERTS_COOLDOWN_S": "0"}, 200, 0, 0),
+        ({"ALERTS_BELOW": "-5.5", "ALERTS_COOLDOWN_S": "90.5"}, 150, -5.5, 90.5),
+    ],
+)
+def test_the_shells_limits_and_cool_down_are_the_selections(
+    service, shell, above, below, cooldown_s
+):
+    config = configured(service, **shell)
+    spike, negative = config.selections["spike"], config.selections["negative"]
+    assert (spike.at_least, negative.at_most) == (above, below)
+    assert spike.cooldown_ms == negative.cooldown_ms == 1000 * cooldown_s
+    assert config.has_cooldown == bool(cooldown_s)
+    own = f"{cooldown_s}s" if shell and service == "alerts" else None
+    assert config.alerts.cooldown == own
+
+
+def test_a_variable_that_is_not_set_leaves_the_file_as_it_is(tmp_path):
+    path, url = tmp_path / "own.toml", "http://127.0.0.1/hook"
+    path.write_text(f'task.kind = "regression"\nalerts.slack_url = "{url}"\n')
+    config = configured("alerts", path, ALERTS_WEBHOOK_URL=f"{url}2")
+    assert (config.alerts.slack_url, config.alerts.webhook_url) == (url, f"{url}2")
+    assert not config.selections
 
 
 def start_kafka(containers, own_kafka, monkeypatch):

@@ -58,7 +58,7 @@ class Alerts:
         self._messages, self._has_registry = Messages(config), config.registry is not None
         try:
             self._max_age_ms = duration_ms(own.max_age, "alerts.max_age")
-            self._cooldown_ms = duration_ms(own.cooldown, "alerts.cooldown") if own.cooldown else 0
+            self._cooldown_ms = duration_ms(own.cooldown or "0s", "alerts.cooldown", 0)
         except ValueError as error:
             raise InputError(str(error)) from None
         receivers = receivers_of(own)

@@ -19,7 +19,6 @@ class AlertsConfig(Section, frozen=True):
     cooldown: str | None = None
     max_age: str = "1d"
 
-    # Empty is unset, as Compose passes on a variable that has no value.
     webhook_url: str = ""
     slack_url: str = ""
     teams_url: str = ""

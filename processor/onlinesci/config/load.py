@@ -29,6 +29,7 @@ _PATHS = (
     ("cache", "directory"),
 )
 _NAMES_OR_IMPORTS = ("model.kind", "task.score")
+_UNSET_IF_EMPTY = ("alerts", "selections")  # Compose passes on a variable that has no value
 _TOO_DEEP = f"it is nested more than the limit of {limits.CONFIG_NESTING} deep"
 _PASTED = re.compile(
     r"""(?P<kept>#[^\n]*|"{3}(?:\\.|[^\\])*?"{3,5}|'{3}.*?'{3,5}|"(?:\\.|[^\\"\n])*"|'[^'\n]*')"""
@@ -196,6 +197,8 @@ def _flatten(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
 
 def _override(data: dict[str, Any], variable: str, text: str) -> None:
     name, key, *inner = variable.removeprefix(_PREFIX).lower().split("__")
+    if name in _UNSET_IF_EMPTY and not text.strip():
+        return
     table, section = data.setdefault(name, {}), name
     if name == "selections" and inner and isinstance(table, dict):
         own = next((one for one in table if one.lower().replace("-", "_") == key), key)

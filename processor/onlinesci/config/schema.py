@@ -205,7 +205,7 @@ class Config(Section, frozen=True):
 
     @property
     def has_cooldown(self) -> bool:
-        return any(one.cooldown is not None for one in self.selects())
+        return any(one.cooldown_ms for one in self.selects())
 
     def without_cooldowns(self) -> "Config":
         selections = {name: replace(one, cooldown=None) for name, one in self.selections.items()}

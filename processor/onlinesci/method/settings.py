@@ -56,7 +56,7 @@ class SelectConfig(Section, frozen=True):
 
     @property
     def cooldown_ms(self) -> int:
-        return duration_ms(self.cooldown, "select.cooldown") if self.cooldown is not None else 0
+        return 0 if self.cooldown is None else duration_ms(self.cooldown, "select.cooldown", 0)
 
     @property
     def custom(self) -> bool:
