@@ -67,6 +67,12 @@ def test_each_service_shows_the_sentence_and_no_name_mentions_or_links(world, na
         assert "".join(message["Subject"].split()) == "".join(alert["text"].split())
 
 
+@pytest.mark.parametrize("name", ["slack", "teams", "ntfy"])
+def test_a_stand_in_refuses_the_plain_webhooks_json(world, name):
+    (failure,), _ = deliver(world, "webhook", webhook_url=world.section[f"{name}_url"])
+    assert (failure.reason, world.shown[name]) == ("HTTP 400", [])
+
+
 def test_a_receiver_is_not_tried_again_before_it_asks(world):
     in_a_minute = formatdate(time.time() + 61, usegmt=True)
     world.script["slack"] = [(429, {"Retry-After": wait}, "") for wait in ("x", in_a_minute, "30")]
