@@ -162,6 +162,7 @@ def test_every_output_format_is_read_back(output, layout):
         ({"cooldown": "6"}, "alerts.cooldown is '6'"),
         ({"above": 0, "below": 1}, "alerts.below is higher"),
         ({"slack_url": "hush/services"}, "alerts.slack_url must look like"),
+        ({"teams_url": "http://127.0.0.1\\hush"}, "alerts.teams_url must look like"),
         ({"ntfy_url": "http://hush@127.0.0.1"}, "must end in the topic"),
         ({"mail_url": "smtp://a:hush@127.0.0.1", "mail_from": "a@example.com"}, "alerts.mail_to"),
     ],

@@ -227,6 +227,7 @@ def _addresses(text: str, key: str) -> list[str]:
 def _split(url: str, key: str, schemes: tuple[str, ...]) -> SplitResult:
     with contextlib.suppress(ValueError):
         parts = urlsplit(url)
+        URL(f"//{parts.netloc.rpartition('@')[2]}")  # it refuses hosts that `urlsplit` takes
         if parts.scheme in schemes and parts.hostname and parts.port != 0:
             return parts
     raise InputError(f"{key} must look like {schemes[0]}://host:port")  # its value is a secret
