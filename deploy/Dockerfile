@@ -1,12 +1,12 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t onlinesci:0.1.0 .
 
-# The full image has the C compiler that the hot modules are compiled with.
+# The full image has the C compiler that a dependency with no wheel would need.
 FROM python:3.11.14-trixie AS build
 ARG EXTRAS=registry
 WORKDIR /source
-COPY pyproject.toml setup.py README.md ./
+COPY pyproject.toml README.md ./
 COPY processor processor
-RUN ONLINESCI_COMPILE=1 pip wheel --no-cache-dir --no-deps --wheel-dir /wheels . \
+RUN pip wheel --no-cache-dir --no-deps --wheel-dir /wheels . \
     && python -m venv --without-pip /opt/onlinesci \
     && pip --python /opt/onlinesci/bin/python install --no-cache-dir \
         "$(echo /wheels/onlinesci-*.whl)[${EXTRAS}]"
