@@ -112,6 +112,25 @@ def test_those_that_cannot_succeed_are_explained_and_stay(d):
     assert len(d.read(d.dead_letters)) == 6
 
 
+def test_a_batch_goes_again_only_while_its_used_items_are_known_as_repeats(d):
+    def send(name, predictions, labelled):
+        d.send(d.covariates, {"event_id": name, "prediction": predictions}, partition=0)
+        d.flush()
+        if labelled:
+            d.send(d.labels, {"event_id": name, "label": [1] * labelled}, partition=0)
+        run(d)
+
+    def obstacles():
+        lines = d.command("redrive", "--dry-run").stdout.splitlines()
+        return [line for line in lines if " cannot succeed: " in line]
+
+    d.configure({"format": {"batched": True}, "limits": {"duplicate_window": 4}})
+    send("mixed", [1, "high"], labelled=1)
+    assert obstacles() == ["1 cannot succeed: still refused (bad_prediction)"]
+    send("later", [1] * 12, labelled=12)
+    assert "too old to be known as repeats" in obstacles()[0]
+
+
 def test_a_letter_too_large_for_its_topic_does_not_stop_the_others(d):
     d.send(d.covariates, {"event_id": "large", "forecast": 1, "padding": "x" * 50_000})
     misnamed(d, 1)

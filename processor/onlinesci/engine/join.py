@@ -89,6 +89,9 @@ class Join:
         closed = self.closed
         return key in self.pending.keys or key in closed.newer or key in closed.older
 
+    def has_label(self, key: str) -> bool:
+        return key in self.parked.keys or self.closed.label(self._prefix + key) is not None
+
     def key_of(self, event_id: str) -> str:
         if ":" not in event_id:
             return event_id
@@ -273,9 +276,10 @@ class Join:
             if (pending := young.get(key)) is not None:
                 pending.at_ms = time_ms
                 young.put(key, pending)
-            if (parked := self.parked.get(key := key.removeprefix(self._prefix))) is not None:
+            label_key = key.removeprefix(self._prefix)
+            if key.startswith(self._prefix) and (parked := self.parked.get(label_key)):
                 parked.at_ms = time_ms
-                self.parked.put(key, parked)
+                self.parked.put(label_key, parked)
         self.clock.untimed = []
 
     def _oldest_ms(self) -> int:

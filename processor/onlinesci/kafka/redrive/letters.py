@@ -1,6 +1,7 @@
 """Dead letters as they are read back, and the ledger of those that have been sent."""
 
 import hashlib
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -28,6 +29,7 @@ class Letter:
     offset: int
     reason: str
     truncated: bool
+    refused: int  # of the record's items
     time_ms: int = 0  # that it is sent with
 
     def key(self) -> Any:
@@ -68,10 +70,14 @@ def read_letter(message: Any) -> Letter | None:
     own, added = headers[: -len(_ADDED)], headers[-len(_ADDED) :]
     if [name for name, _ in added] != _ADDED:
         return None
-    topic, partition, offset, reason, _ = ((v or b"").decode(errors="replace") for _, v in added)
+    topic, partition, offset, reason, detail = (
+        (v or b"").decode(errors="replace") for _, v in added
+    )
     if not (partition.isdecimal() and offset.isdecimal()):
         return None
-    return Letter(message, own, topic, int(partition), int(offset), reason, truncated)
+    more = re.search(r" \(and (\d{1,9}) more in this record\)$", detail)
+    refused = 1 + int(more[1] if more else 0)
+    return Letter(message, own, topic, int(partition), int(offset), reason, truncated, refused)
 
 
 def ledger_topic(cluster: Cluster) -> str:

@@ -15,11 +15,12 @@ from onlinesci.kafka.repartition.progress import source_places
 from onlinesci.kafka.restore import Restorer
 from onlinesci.kafka.shares import shares
 from onlinesci.kafka.topics import input_partitions, topics_of
-from onlinesci.records import Batch, Covariate, Item, Label, Rejected
+from onlinesci.records import Batch, Covariate, Item, Label, Rejected, Skipped, join_key
 
 Obstacle = tuple[str, str]
 """Why a letter cannot succeed, and the detail."""
 
+_FORGOTTEN = "its other items were used, and are too old to be known as repeats"
 _FINAL = {
     "late_label": "its event has expired",
     "corrected_label": "a corrected label, and the first one stands",
@@ -89,6 +90,8 @@ class Trial:
         clocks = [letter.time_ms]
         if self._config.join.clock == "field":
             clocks = self._decoders[letter.source].field_clocks([item])
+        if self._may_double(letter, item):
+            return _FORGOTTEN, "send the refused items from their source, under their own ids"
         used = 0
         for number, share in self._targets(letter, item).items():
             parts = item.items if isinstance(item, Batch) else [item]
@@ -111,6 +114,23 @@ class Trial:
             return "it would be ignored, as a repeat or as a record to skip", ""
         reason = refusals[0].reason
         return _FINAL.get(reason, f"still refused ({reason})"), refusals[0].detail
+
+    def _may_double(self, letter: Letter, item: Item) -> bool:
+        """Whether an item that was used has dropped out of `limits.duplicate_window` since."""
+        if not isinstance(item, Batch):
+            return False
+        unread = letter.reason in ("malformed", "too_large")
+        if unread and not any(isinstance(part, Rejected) for part in item.items):
+            return False
+        joins = [self._engine(number).join for number in self._targets(letter, item)]
+
+        def is_known(part: Item) -> bool:
+            if isinstance(part, Covariate):
+                return any(join.has_seen(join_key(part.id)) for join in joins)
+            return isinstance(part, Label) and any(j.has_label(join_key(part.id)) for j in joins)
+
+        new = sum(not is_known(part) for part in item.items if not isinstance(part, Skipped))
+        return new > letter.refused and any(join.closed.older for join in joins)
 
     def _targets(self, letter: Letter, item: Item) -> dict[int, str | None]:
         found = self._config.join.repartition and shares(self._config, item, self._count, False)
