@@ -107,6 +107,25 @@ def test_one_wrong_set_is_named(live, name, change, finding):
     assert f"the set of event '321' {finding}" in done.stderr
 
 
+def test_a_partition_that_cannot_be_recomputed_excuses_no_doubled_set_of_another(broker, tmp_path):
+    with Deployment(broker, tmp_path, SECTIONS, partitions=2) as d:
+        for n in (320, 321):
+            d.send(d.covariates, {"event_id": n, "prediction": 0}, partition=n % 2)
+        d.flush()
+        d.catch_up()
+        doubled = copy_of_output(d, "doubled", lambda values: [*values, *filter(is_chosen, values)])
+        d.send(d.labels, {"event_id": 320, "label": 0}, partition=0)
+        d.flush()
+        d.catch_up()
+        admin = AdminClient({"bootstrap.servers": broker})
+        for answer in admin.delete_records([TopicPartition(d.covariates, 0, 1)]).values():
+            answer.result()
+        assert "Verified in part" in d.command("replay", "--verify").stdout
+        assert (
+            "'321' is one too many" in d.command("replay", "--verify", status=1, **doubled).stderr
+        )
+
+
 def test_after_retention_it_says_how_much_it_could_not_check(live):
     """It comes last: it deletes the start of the inputs."""
     admin = AdminClient({"bootstrap.servers": live.address})
@@ -114,5 +133,5 @@ def test_after_retention_it_says_how_much_it_could_not_check(live):
     for answer in deleted.values():
         answer.result()
     done = live.command("replay", "--verify")
-    assert "exactly the 150 sets" in done.stdout
+    assert "Verified in part" in done.stdout and "the 150 sets" in done.stdout
     assert "Not checked: 450 older sets" in done.stdout

@@ -106,10 +106,12 @@ def _verify(configs: dict[str, Config], out: Path | None) -> None:
         raise OnlineSCIError(_describe(verdict, verdict.first, config.topics.output))
     topic, found = repr(config.topics.output), f"{verdict.matched:,} sets"
     made = f"recomputed from {verdict.commits:,} commits"
-    if verdict.altered:
-        print(f"Verified in part: {topic} holds the {found} {made}.\n{_altered(verdict)}")
+    if verdict.altered or verdict.beyond_retention:
+        print(f"Verified in part: {topic} holds the {found} {made}.")
     else:
         print(f"Verified: {topic} holds exactly the {found} {made}.")
+    if verdict.altered:
+        print(_altered(verdict))
     if verdict.beyond_retention:
         print(f"Not checked: {verdict.beyond_retention:,} older sets, whose records are gone.")
 

@@ -118,7 +118,7 @@ class Audit:
             if ledger.tick_off(value) or record.offset() >= settled_ends[place]:
                 continue
             at_ms = record.timestamp()[1]
-            if at_ms <= unchecked_ms:
+            if at_ms <= unchecked_ms and not ledger.was_made(value):  # or else it is doubled
                 self._verdict.beyond_retention += 1
             elif any(one.after_ms <= at_ms <= one.until_ms for one in self._verdict.altered):
                 self._verdict.altered_sets += 1

@@ -43,6 +43,9 @@ class Ledger:
             self._indexed = True
         return self._db.execute(_TICK, (value,)).rowcount == 1
 
+    def was_made(self, value: bytes) -> bool:
+        return self._one("select 1 from made where value = ?", value) is not None
+
     def add_stray(self, value: bytes, event_id: str | None, place: str) -> None:
         self._db.execute("insert into stray values (?, ?, ?)", (value, event_id, place))
 
