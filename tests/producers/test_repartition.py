@@ -11,9 +11,13 @@ from confluent_kafka.admin import AdminClient, NewPartitions
 from hypothesis import given
 from hypothesis import strategies as st
 
+from onlinesci.cli.common import connect
 from onlinesci.engine.effects import Lane
+from onlinesci.formats.rows import make_setup
 from onlinesci.formats.schemas import avro_schema
+from onlinesci.kafka.repartition import Repartitioner, copier
 from onlinesci.kafka.repartition.order import take_in_order
+from onlinesci.kafka.worker import Worker
 from onlinesci.kafka.writer import ORIGIN_HEADER
 from tests.producers.support import EVERY_EVENT, headers_of, serializer
 from tests.support.deployment import Deployment, merged
@@ -191,6 +195,25 @@ def test_a_first_run_at_the_latest_offsets_then_avro_through_a_registry_outage(b
         worker.wait_metric("settled_total", 1)
         worker.stop()
         assert [s["event_id"] for s in d.sets()] == ["new"] and d.read(d.dead_letters) == []
+
+
+def test_small_transactions_copy_all_once_and_a_small_topic_refuses_only_the_large(
+    broker, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(copier, "_MOST_RECORDS", 100)
+    with Deployment(broker, tmp_path, REPARTITIONED, partitions=(2, 3)) as d:
+        copies = [f"{d.name}-{side}-by-id" for side in ("covariates", "labels")]
+        create_topics(broker, dict.fromkeys(copies, 3), {"max.message.bytes": 20_000})
+        d.send(d.covariates, {"event_id": "large", "prediction": 0, "padding": "x" * 30_000})
+        send_events(d, range(400))
+        beside = Repartitioner(d.config, accept_gap=False)
+        worker = Worker(make_setup(d.config), connect(d.config))
+        with beside.beside(worker, until_caught_up=True):
+            worker.run()
+        assert sorted(int(made["event_id"]) for made in d.sets()) == list(range(400))
+        assert sum(len(d.read(name)) for name in copies) == 800
+        assert len(d.read(f"{d.name}-repartition-offsets")) > 8
+        assert [headers_of(one)["reason"] for one in d.read(d.dead_letters)] == ["too_large"]
 
 
 def test_odd_records_are_accounted_for_and_a_gap_stops_the_worker(broker, tmp_path):

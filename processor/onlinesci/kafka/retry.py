@@ -34,7 +34,7 @@ class Retries:
     def __init__(self, going_back: str) -> None:
         """`going_back` is what the log says of each failure."""
         self._going_back = going_back
-        self._failures = 0
+        self.failures = 0
         self._resume_s = 0.0
 
     @property
@@ -43,14 +43,14 @@ class Retries:
 
     def failed(self, error: OnlineSCIError) -> None:
         """Raises when it is time to give up. Otherwise the caller drops what it has in memory."""
-        self._failures += not isinstance(error, OUTAGES)
-        if self._failures >= _MOST_FAILURES:
-            raise OnlineSCIError(f"giving up after {self._failures} failures in a row: {error}")
+        self.failures += not isinstance(error, OUTAGES)
+        if self.failures >= _MOST_FAILURES:
+            raise OnlineSCIError(f"giving up after {self.failures} failures in a row: {error}")
         logs.warning(self._going_back, detail=str(error))
         self._resume_s = time.monotonic() + _SETTLE_S
 
     def progressed(self) -> None:
-        self._failures = 0
+        self.failures = 0
 
     def settled(self) -> None:
         """The group has spoken, so there is no more to learn by waiting."""

@@ -6,7 +6,6 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
-from onlinesci import limits
 from onlinesci.formats.paths import headers_of
 from onlinesci.kafka.clients import error_of
 from onlinesci.kafka.cluster import Cluster, Place, room
@@ -28,6 +27,7 @@ from onlinesci.times import NEVER
 
 _IDLE_S = 0.1
 _LEAST_INTERVAL_S = 0.02
+_MOST_RECORDS = 20_000  # in a transaction; halved at each failure, in case it was too slow
 
 
 class Copier:
@@ -38,14 +38,17 @@ class Copier:
         topics: Topics,
         accept_gap: bool,
         waiting: Callable[[], None],
+        failures: int = 0,
     ) -> None:
         config = self._config = cluster.clients.config
+        self._most = max(_MOST_RECORDS >> failures, 100)
         self._group = group
         self._topics = topics
         source_partitions(cluster, topics.sources)  # they may have been deleted since the start
         self._count = input_partitions(cluster, topics)
         self._transactions = Transactions(cluster.clients, config.kafka.group_id, [0], waiting)
         self._dead_letter_bytes = room(cluster.settings(topics.dead_letters))
+        self._rooms = {name: room(cluster.settings(name)) for name in topics.inputs}
         ids = topic_ids(cluster, topics.sources)
         self._ids = dict(zip(topics.sources, ids, strict=True))
         self._watch = InputWatch(cluster, topics.sources, ids)
@@ -67,24 +70,32 @@ class Copier:
 
     def turn(self) -> None:
         """Fetch a batch. Commit soon when the sources are quiet; under load, at intervals."""
-        self._reader.poll(_LEAST_INTERVAL_S if self._ready else _IDLE_S)
-        lanes = [source.lane for source in self._inputs]
-        held = not self._config.one_topic and any(lane.held_back for lane in lanes)
-        taken = take_in_order(lanes, now_ms() + self._config.join.max_future_ms, self._labels)
-        self._ready += [(item, message, held) for _, item, message in taken]
-        quiet = self._reader.caught_up or len(self._ready) >= limits.BUFFERED_RECORDS
-        interval_s = _LEAST_INTERVAL_S if quiet else self._config.kafka.commit_interval_ms / 1000
-        if time.monotonic() - self._last_commit_s >= interval_s:
+        if len(self._ready) < self._most:
+            self._fetch()
+        is_full = len(self._ready) >= self._most
+        pause_s = self._config.kafka.commit_interval_ms / 1000
+        pause_s = _LEAST_INTERVAL_S if self._reader.caught_up else pause_s
+        if is_full or time.monotonic() - self._last_commit_s >= pause_s:
             offsets = {source.place: source.offset for source in self._inputs}
+            for _, message, _ in reversed(self._ready[self._most :]):
+                offsets[message.topic(), message.partition()] = message.offset()
             self._watch.check()
             if offsets != self.offsets:
                 self._commit(offsets)
+                self._most = min(self._most + self._most // 8, _MOST_RECORDS)
 
     def holdups(self) -> dict[Place, float]:
         return self._reader.holdups()
 
     def close(self) -> None:
         self._reader.close()
+
+    def _fetch(self) -> None:
+        self._reader.poll(_LEAST_INTERVAL_S if self._ready else _IDLE_S)
+        lanes = [source.lane for source in self._inputs]
+        held = not self._config.one_topic and any(lane.held_back for lane in lanes)
+        taken = take_in_order(lanes, now_ms() + self._config.join.max_future_ms, self._labels)
+        self._ready += [(item, message, held) for _, item, message in taken]
 
     def _commit(self, offsets: progress.Offsets) -> None:
         def write() -> None:
@@ -96,13 +107,13 @@ class Copier:
         self._last_commit_s = time.monotonic()
         listed = [TopicPartition(*place, offset) for place, offset in offsets.items()]
         self._transactions.commit(write, lambda: listed, self._group.generation)
-        self.offsets, self._ready = offsets, []
+        self.offsets, self._ready = offsets, self._ready[self._most :]
 
     def _copy(self) -> None:
         """A copy keeps its key, which the output needs: the id only chooses its partition."""
         send, count = self._transactions.send, self._count
         copies = dict(zip(self._topics.sources, self._topics.inputs, strict=True))
-        for item, message, held in self._ready:
+        for item, message, held in self._ready[: self._most]:
             topic, number = message.topic(), message.partition()
             headers = [
                 *headers_of(message),
@@ -110,6 +121,11 @@ class Copier:
             ]
             if held and topic == self._topics.sources[0]:
                 headers.append((HELD_HEADER, "labels"))
+            size = len(message.value() or b"") + len(message.key() or b"")
+            size += sum(len(name) + len(data or b"") + 16 for name, data in headers)
+            if size > self._rooms[copies[topic]]:
+                self._refuse(message)
+                continue
             # What has no id is copied too, for the engine to count and to send to the dead letters.
             targets = shares(self._config, item, count, self._as_text) or {number % count: None}
             try:

@@ -100,7 +100,12 @@ class Repartitioner:
                 self._retries.progressed()
         elif 0 in (group.assigned or ()) and not self._retries.settling:
             self._copier = Copier(
-                self._cluster, group, self._topics, self._accept_gap, self._waiting
+                self._cluster,
+                group,
+                self._topics,
+                self._accept_gap,
+                self._waiting,
+                self._retries.failures,
             )
             logs.info("repartitioning", partitions=len(self._copier.offsets))
 
