@@ -14,16 +14,18 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from onlinesci.config import Config
-from onlinesci.engine.packs import MemoryShelf, Shelf
+from onlinesci.engine import packs
+from onlinesci.engine.packs import MemoryShelf, Pack, Shelf
 from onlinesci.errors import OnlineSCIError
 from onlinesci.kafka.topics import group_prefix
 from onlinesci.monitoring import logs
 
 _ABANDONED_S = 7 * 86_400  # for which a partition's folder has seen no commit
+_suspect: set[Path] = set()
 
 
 class CacheError(OnlineSCIError):
-    """A pack could not be read. Its folder has been emptied, and a restore fills it again."""
+    """A pack could not be read. A restore takes it from Kafka."""
 
 
 class Folder(Shelf):
@@ -68,8 +70,14 @@ class Folder(Shelf):
         _remove([self.path / f"{name}.pack"])
 
     def spoiled(self, name: str) -> OnlineSCIError:
-        self.keep_only(set())  # what has harmed one file may have harmed others
+        _suspect.add(self.path)  # what has harmed one file may have harmed others
         return CacheError(f"the cache file {self.path / name}.pack is missing or damaged")
+
+    def lacking(self, wanted: list[Pack]) -> list[Pack]:
+        """It reads them through only once the folder has failed: that takes far longer."""
+        if self.path not in _suspect:
+            return [pack for pack in wanted if not packs.is_on(self, pack)]
+        return [p for p in wanted if not packs.is_sound(p, self.read(p.name, 0, p.size))]
 
     def keep_only(self, names: set[str]) -> None:
         with contextlib.suppress(OSError):

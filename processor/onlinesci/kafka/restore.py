@@ -8,7 +8,7 @@ from typing import Any, Literal
 from confluent_kafka import KafkaException, TopicPartition
 from msgspec.structs import replace
 
-from onlinesci.engine import checkpoint, packs
+from onlinesci.engine import checkpoint
 from onlinesci.engine.checkpoint import Position, Restored, Stock
 from onlinesci.engine.core import Engine
 from onlinesci.engine.packs import MemoryShelf, Pack, Shelf
@@ -145,7 +145,7 @@ class Restorer:
         def fill(named: list[Pack]) -> Shelf:
             if not self._cancelled.is_set():
                 folder.keep_only({pack.name for pack in named})
-            lacking = [pack for pack in named if not packs.is_on(folder, pack)]
+            lacking = folder.lacking(named)
             if lacking and logs.is_configured():
                 logs.info("filling the cache", partition=number, packs=len(lacking))
             place = self._topics.state, number
@@ -211,6 +211,12 @@ class Restorer:
                     self._group[number], starts, ends, default, strict=True
                 )
             )
+            for at, used in zip(self._group[number], (first, second), strict=True):
+                if 0 <= at.offset != used:
+                    logs.warning(
+                        f"the group's offset {at.offset} is not in {at.topic!r}: taking {used}",
+                        partition=number,
+                    )
             new = Position(number, count, (first, second), topic_ids=ids)
             engine = Engine(setup, number)
             engine.join.pending.packed.open(folder)

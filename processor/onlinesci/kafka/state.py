@@ -195,7 +195,7 @@ class State:
             packed.drop(pack)
         for pack in packed.packs:
             records = records_of(packed.shelf, pack, chunk_bytes)
-            pack.records = len(records)
+            pack.records, pack.in_base = len(records), True  # a base here may name it
             yield [(self._topics.state, value, key, number) for key, value in records]
 
     def _packs_out(self, imported: Restored) -> Iterator[list[_Record]]:
