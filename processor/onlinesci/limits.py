@@ -26,6 +26,7 @@ PENDING: Final = 2_000_000
 PARKED: Final = 500_000
 DUPLICATE_WINDOW: Final = 50_000
 METRIC_STREAMS: Final = 200
+EXPIRED_AT_ONCE: Final = 50_000  # so that a commit can come between them and the next
 YOUNG: Final = 20_000  # `cache.in_memory`: waiting events that are not packed
 
 # One worker.

@@ -5,12 +5,13 @@ from zlib import crc32
 import numpy as np
 import pytest
 
+from onlinesci import limits
 from onlinesci.engine import checkpoint
 from onlinesci.engine.checkpoint import Position
 from onlinesci.engine.index import SLOT_BITS, Index
 from onlinesci.errors import CheckpointError
 from onlinesci.records import Covariate, Label
-from tests.support.engines import Run
+from tests.support.engines import NOW_MS, Run, lane_of
 
 FIXED = {"task": {"kind": "regression", "scale": 1}, "threshold": {"initial": 1}}
 
@@ -74,6 +75,18 @@ def test_labels_that_never_come_do_not_keep_their_packs_whole():
         assert sum(pack.count for pack in run.packed.packs) < 2 * run.packed.count + 300
     waiting = [f"e{n}" for n in range(20_000) if n >= 19_500 or not n % 50]
     assert list(run.crash().engine.join.pending) == waiting
+
+
+def test_a_flood_of_expiries_is_cut_into_steps_that_a_restore_goes_on_with(monkeypatch):
+    monkeypatch.setattr(limits, "EXPIRED_AT_ONCE", 10)
+    sections, clocks = FIXED | {"join": {"label_timeout": "1s"}}, [1] * 45 + [5000] * 5
+    whole, cut = Run(sections).feed_lane(lane_of(events(range(50)), clocks)), Run(sections)
+    lanes, expired = (lane_of(events(range(50)), clocks), lane_of([])), []
+    while lanes[0].items:
+        cut.engine.merge(*lanes, NOW_MS)
+        expired.append(len(cut.collect().pack(4).crash().outcomes))
+    assert expired == [10, 20, 30, 40, 45]
+    assert cut.results() == whole.results()
 
 
 def test_any_damage_to_a_pack_is_refused():

@@ -29,6 +29,7 @@ class Clock(Struct, array_like=True):
     latest_ms: int = NO_TIME  # the proposed time, or else the present
     proposal: Proposal | None = None
     untimed: list[str] = []  # the keys that have begun to wait since the proposal
+    expiring: bool = False  # more are overdue, and go before any further record
 
     def age_ms(self, at_ms: int, until_ms: int) -> int:
         if self.origin_ms == NO_TIME:

@@ -6,10 +6,11 @@ and no result depends on how the input is cut into calls.
 """
 
 from bisect import bisect_left
-from collections.abc import Iterable
-from itertools import repeat
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Final
 
+from onlinesci import limits
 from onlinesci.engine.comparison import Comparison
 from onlinesci.engine.decide import Decider
 from onlinesci.engine.effects import Effects, Lane, Step
@@ -38,6 +39,7 @@ from onlinesci.times import NEVER, NO_TIME
 
 _ANSWERS: Final = (Label, Overdue)
 _HELD_UP: Final = "a record that was stamped far ahead held up those behind it"
+_FLOOD: Final = "very many events expired before one record"
 _SPELLING: Final = "an id that is a time was matched as text"
 
 
@@ -68,12 +70,16 @@ class Engine:
     def merge(self, covariates: Lane, labels: Lane, now_ms: int) -> list[Step]:
         """Take what can be taken from the heads of two lanes, and drop it from them.
 
-        `now_ms` serves only to tell a time that is implausibly far ahead.
+        `now_ms` serves only to tell a time that is implausibly far ahead. It returns early while
+        `is_expiring`, and the next call goes on with that.
         """
         steps = []
         held = self.join.held = covariates.held_back, labels.held_back
         horizon_ms = now_ms + self.join.max_future_ms
-        while True:
+        if self.is_expiring:
+            self._expire()
+            steps.append(Step(0, 0, *held))
+        while not self.is_expiring:
             order = Merge(covariates, labels, self.join, horizon_ms)
             self._take_all(order, horizon_ms, Lookahead(covariates.items))
             if order.taken != (0, 0):
@@ -81,14 +87,20 @@ class Engine:
                 covariates.drop(order.taken[0])
                 labels.drop(order.taken[1])
             if not order.reordered:
-                return steps
+                break
             self.setup.mended.add(_HELD_UP)
+        return steps
 
     def feed(self, lane: Lane, now_ms: int) -> None:
         """Take covariates and labels in the order given."""
         self.join.held = lane.held_back, lane.held_back
-        order = zip(repeat(lane), range(len(lane.items)))
-        self._take_all(order, now_ms + self.join.max_future_ms, Lookahead(lane.items))
+        self._take_all(
+            self._as_given(lane), now_ms + self.join.max_future_ms, Lookahead(lane.items)
+        )
+
+    @property
+    def is_expiring(self) -> bool:
+        return self.join.clock.expiring
 
     def has_output(self) -> bool:
         return bool(self._decider.effects.sets)
@@ -113,6 +125,14 @@ class Engine:
         """Give up on every pending event."""
         while (oldest := self.join.pending.oldest()) is not None:
             self._give_up(oldest[0], None)
+
+    def _as_given(self, lane: Lane) -> Iterator[tuple[Lane, int]]:
+        clock, count = self.join.clock, len(lane.items)
+        for position in range(count + 1):
+            while clock.expiring:
+                self._expire()
+            if position < count:
+                yield lane, position
 
     def _take_all(
         self, order: Iterable[tuple[Lane, int]], horizon_ms: int, ahead: Lookahead
@@ -145,11 +165,18 @@ class Engine:
         if not join.tick(time_ms, getattr(first, "id", None), isinstance(first, _ANSWERS)):
             return
         if clock.now_ms > join.next_expiry_ms:
-            for key in join.overdue():
-                self._give_up(key, self._missing_label)
+            self._expire()
         if self._drops_streams:
             for stream in self.streams.drop_idle(clock.now_ms, clock.origin_ms):
                 self._decider.dropped(stream)
+
+    def _expire(self) -> None:
+        overdue = self.join.overdue()
+        for key in islice(overdue, limits.EXPIRED_AT_ONCE):
+            self._give_up(key, self._missing_label)
+        self.join.clock.expiring = next(overdue, None) is not None
+        if self.is_expiring:
+            self.setup.mended.add(_FLOOD)
 
     def _take_batch(self, batch: Batch, source: object) -> None:
         """Each part is counted for itself, and the record becomes one dead letter at most."""

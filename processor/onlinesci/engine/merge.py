@@ -41,6 +41,8 @@ class Merge:
         now_ms = near_ms = None
         while True:
             if near_ms is None or clock.now_ms != now_ms:
+                if clock.expiring:
+                    break
                 now_ms = clock.now_ms
                 near_ms = min(now_ms + _FAR_MS, horizon_ms)
             if i == events_end or (event_ms := event_clocks[i]) > near_ms:

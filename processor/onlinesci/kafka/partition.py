@@ -76,7 +76,7 @@ class Partition:
         if self.inputs is None:
             return 0
         covariates, labels = lanes_of(self.inputs)
-        if not (covariates.items or labels.items):
+        if not (covariates.items or labels.items or self.engine.is_expiring):
             return 0
         if not self._steps:
             self._now_ms = now_ms()

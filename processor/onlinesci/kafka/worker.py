@@ -323,6 +323,8 @@ class Worker:
         """Whether the group, this worker or others, has committed up to the goal."""
         if not self._running or self._intake is not None:
             return False
+        if any(own.engine.is_expiring for own in self._partitions):
+            return False
 
         def reached(number: int, offsets: tuple[int, ...]) -> bool:
             pairs = zip(self._topics.inputs, offsets, strict=True)

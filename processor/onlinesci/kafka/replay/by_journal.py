@@ -90,6 +90,8 @@ class Recomputation:
                         for source, lane in zip(feed.inputs, lanes, strict=True):
                             mended |= source.decoder.mended(lane.sources if is_old else ())
                         self.engine.merge(*lanes, entry.now_ms)
+                        while is_old and self.engine.is_expiring:  # it did that in one step
+                            self.engine.merge(*lanes, entry.now_ms)
                         yield self.engine, commit
                     if is_old and mended:
                         if altered is None:

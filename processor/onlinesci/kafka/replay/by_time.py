@@ -74,11 +74,9 @@ def replay(
                 for copier, own in zip(copiers, lanes[1:], strict=True):
                     copier.copy(feed.lanes, held, own)
                 for engine, own, (_, results) in zip(engines, lanes, runs, strict=True):
-                    engine.merge(*own, began_ms)
-                    pack_alone(engine)
-                    effects = results.collect(engine)
-                    if emit is not None:
-                        emit(effects)
+                    for effects in _merged(engine, own, began_ms, results):
+                        if emit is not None:
+                            emit(effects)
                 if progress is not None and total:
                     read = sum(source.offset for source in feed.inputs) - sum(starts)
                     progress((done + read) / total)
@@ -86,6 +84,17 @@ def replay(
         for engine, (_, results) in zip(engines, runs, strict=True):
             results.end_partition(engine)
         yield engines[0], Position(number, count, ends)
+
+
+def _merged(
+    engine: Engine, lanes: tuple[Lane, Lane], now_ms: int, results: Results
+) -> Iterator[Effects]:
+    while True:
+        engine.merge(*lanes, now_ms)
+        pack_alone(engine)
+        yield results.collect(engine)
+        if not engine.is_expiring:
+            return
 
 
 def _held_back(cluster: Cluster, span: Span) -> list[Place]:
