@@ -46,7 +46,7 @@ def test_regression(backtest, tmp_path):
     table = write_prices(tmp_path / "t.csv")
     run = backtest(GIVEN, table, "--label-delay", 24)
     page, summary = sound(run.page), run.summary
-    assert page.texts("h1")[0].startswith("The FCP is at α")
+    assert page.texts("h1")[0].startswith("The FCP is near α")
     assert page.having("section", "card wide verdict good")
     assert f"{summary['errors']} errors in 2,000 settled selections" in page.text
     assert page.texts("h2") == [
@@ -64,6 +64,16 @@ def test_regression(backtest, tmp_path):
         assert inside < 0.2 if missed else inside > -0.2
     assert f"{np.mean([s['upper'] - s['lower'] for s in sets]):.4g} over the whole" in page.text
     assert "longest: 24 rows" in page.text
+
+
+@pytest.mark.parametrize("rule", ["prediction", "by_prediction"])
+def test_aci_is_shown_only_where_its_sets_are_like_ours(backtest, tmp_path, rule):
+    config = PLAIN + f"select = {{rule = '{rule}', at_least = 15}}"
+    run = backtest(config, write_prices(tmp_path / "t.csv", 800))
+    assert run.summary["settled"] > 50 and run.summary["aci_fcp"] > 0
+    before, shown, _ = run.page.text.partition("ACI")
+    assert bool(shown) == bool(run.page.having("path", "line aci")) == (rule == "prediction")
+    assert not shown or before.endswith("adaptive conformal inference (")
 
 
 def test_too_few_selections(backtest, tmp_path):
@@ -89,7 +99,7 @@ def test_selections_without_labels_qualify_the_verdict(backtest, tmp_path):
     table = write_prices(tmp_path / "t.csv")
     table.write_text(re.sub(r"(?m)^(e\d*[01],.*,).*$", r"\1", table.read_text()))
     run = backtest(GIVEN, table)
-    assert "at α among the selections that have a label" in sound(run.page).texts("h1")[0]
+    assert "near α among the selections that have a label" in sound(run.page).texts("h1")[0]
     assert run.page.having("section", "card wide verdict unsure")
     worst = (run.summary["errors"] + 400) / 2000
     assert "400 selections got no label" in run.page.text

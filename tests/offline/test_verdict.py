@@ -100,8 +100,26 @@ def test_sets_held_back_never_earn_a_good_verdict(shown, errors, fields, opening
     assert report.texts("h1")[0].startswith(opening)
     assert report.having("section", "card wide verdict unsure")
     assert not any(words in report.text for words in ("cautious", "enough to", "Too few"))
-    assert "at or below α in 0 of 1" in what_if.text
+    assert "near or below α in 0 of 1" in what_if.text
     assert word in what_if.texts("b")
+
+
+@pytest.mark.parametrize(
+    ("errors", "headline", "span"),
+    [
+        (100, "below α: 5%, for a target of 10%.", "4.11%–6.07%"),
+        (
+            220,
+            "near α: 11%, for a target of 10%. The count allows a rate up to 12.5%.",
+            "9.68%–12.5%",
+        ),
+    ],
+)
+def test_a_good_verdict_says_if_its_range_passes_alpha(shown, errors, headline, span):
+    _, report, what_if = shown({"errors": errors})
+    assert report.texts("h1") == [f"The FCP is {headline}"]
+    assert what_if.texts("h1")[0].endswith("a rate above α.") == (errors == 220)
+    assert span in what_if.texts("td")
 
 
 def test_silence_does_not_hide_an_excess(shown):

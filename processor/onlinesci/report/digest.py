@@ -49,6 +49,9 @@ class Digest:
         self.selection = selection
         self.spec = setup.methods[selection].spec
         self.alpha = setup.methods[selection].alpha
+        # Where a probability selects, ACI's set may be empty, which is an error but no false
+        # alert, or hold every label, which is no alert at all. Only intervals are like for like.
+        self.shows_aci = not setup.methods[selection].score.by_chance
         self.in_rows = in_rows
         self.side = _side(self.spec)
         self.tracks: list[Track] = []

@@ -21,6 +21,8 @@ def fcp(course: Course, digest: Digest) -> Element | None:
     if not len(x):
         return None
     aci_x, aci, aci_settled = course.running(Sum.ACI_ERRORS, Sum.ACI_SETTLED)
+    if not digest.shows_aci:
+        aci = aci[:0]
     count = int(np.clip(settled[-1] * alpha / 10, 1, 40))
     edges, local = course.stretches(Sum.ERRORS, Sum.SETTLED, Sum.SETTLED, count)
     top = from_zero(1.5 * alpha, local, _steady(ours, settled), _steady(aci, aci_settled))
@@ -36,12 +38,9 @@ def fcp(course: Course, digest: Digest) -> Element | None:
         ("aci", f"ACI so far, ending at {percent(aci[-1])}") if len(aci) else None,
         ("target", f"α = {percent(alpha)}"),
     )
-    caption = (
-        "Errors among the settled selections. ACI (adaptive conformal inference) learns from "
-        "every label, selected or not, and is judged here on the same selections."
-    )
-    if _selects_by_chance(digest):
-        caption += " It may give an empty set, which counts as an error but is no false alert."
+    caption = "Errors among the settled selections."
+    if len(aci):
+        caption += " ACI learns from every label, and is judged here on the same selections."
     return card("FCP over time", caption, keys, chart.svg("FCP over time"), wide=True)
 
 
@@ -126,13 +125,9 @@ def thresholds(course: Course, digest: Digest, streams: int) -> list[Element]:
     return found
 
 
-def _selects_by_chance(digest: Digest) -> bool:
-    return digest.spec.task.kind != "regression" or digest.spec.select.rule == "by_prediction"
-
-
 def _meaning(digest: Digest) -> str:
     task = digest.spec.task
-    if _selects_by_chance(digest):
+    if task.kind != "regression" or digest.spec.select.rule == "by_prediction":
         whose = "its" if task.max_classes == 1 else "its likeliest classes'"
         return f"An event is selected when {whose} probability is above this."
     if digest.setup.config.fields.lower is not None:

@@ -1,12 +1,12 @@
 """The verdict in plain words, and whatever qualifies it."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from onlinesci.engine.status import StreamStatus
 from onlinesci.monitoring.budget import running_out, spent
 from onlinesci.monitoring.doubts import IN_SHORT
 from onlinesci.report.markup import counted, number, percent
-from onlinesci.report.verdict import Summary, enough, holds_back, stands_out
+from onlinesci.report.verdict import Summary, by_selection, enough, holds_back, stands_out
 
 _UNKNOWN_SHARE = 0.05  # of the selections: past this, the headline speaks of those with no label
 
@@ -47,13 +47,29 @@ def _of_the_fcp(summary: Summary) -> str:
     if holds_back(summary) and summary["verdict"] != "above":
         return f"The FCP so far is {figures}"
     opening = {
-        "unclear": "Too few selections to tell whether the FCP is at α",
+        "unclear": "Too few selections to tell whether the FCP is near α",
         "below": "The FCP is below α",
-        "at": "The FCP is at α",
+        "at": "The FCP is near α",
         "above": "The FCP is above α",
     }[summary["verdict"]]
     among = " among the selections that have a label" if _much_is_unknown(summary) else ""
+    if _may_be_above(summary):
+        figures += f" The count allows a rate up to {percent(summary['fcp_range'][1])}."
     return f"{opening}{among}: {figures}"
+
+
+def tally(summaries: Collection[Summary], noun: str) -> str:
+    """The headline of several selections or variants."""
+    held = sum(summary["verdict"] in ("at", "below") for summary in summaries)
+    text = f"The FCP is near or below α in {held} of {counted(len(summaries), noun)}."
+    if any(_may_be_above(own) for one in summaries for own in by_selection(one).values()):
+        text += " The counts do not rule out a rate above α."
+    return text
+
+
+def _may_be_above(summary: Summary) -> bool:
+    """A good verdict whose range passes α."""
+    return bool(summary["verdict"] == "at" and summary["fcp_range"][1] > summary["alpha"])
 
 
 def evidence(summary: Summary) -> str:
@@ -78,8 +94,9 @@ def evidence(summary: Summary) -> str:
     if summary["verdict"] == "below":
         return f"{count}, so this is enough to tell: the sets are more cautious than α asks."
     if summary["fcp_range"][0] <= alpha <= summary["fcp_range"][1]:
-        return f"{count}. That includes α, and is enough to rule out a rate above {high}."
-    return f"{count}. That is not exactly α, but the FCP is within a twentieth of it."
+        return f"{count}. That includes α, so the count cannot tell on which side of α the rate is."
+    side = "above" if summary["fcp"] > alpha else "below"
+    return f"{count}. That is {side} α, but the FCP is within a twentieth of it."
 
 
 def tone(summary: Summary, statuses: list[StreamStatus]) -> str:

@@ -13,7 +13,6 @@ from onlinesci.report.latest import latest_sets
 from onlinesci.report.markup import (
     Child,
     card,
-    counted,
     document,
     number,
     percent,
@@ -28,6 +27,7 @@ _TERMS = (
     "The FCP (false coverage proportion) is the share of errors among the selected events whose "
     "label came, and α is its target."
 )
+_COLUMN = "The 95% range holds the long-run error rates that could give the count by chance."
 _RANGE = (
     "What chance could give is a 95% Wilson interval, which takes the errors as independent. It is "
     "a guide, since they seldom quite are."
@@ -71,12 +71,9 @@ def comparison(
             if caveats := [*findings.caveats(own, _statuses(own)), *findings.of_the_join(own)]:
                 whose = tag("b", tables.row_name(name, selection))
                 notes.append(tag("li", whose, f": {' '.join(caveats)}"))
-    held = sum(summary["verdict"] in ("at", "below") for summary in summaries.values())
-    title = (
-        f"The FCP is shown to be at or below α in {held} of {counted(len(summaries), 'variant')}."
-    )
+    title = findings.tally(summaries.values(), "variant")
     title = f"{next(filter(None, map(findings.doubt, summaries.values())), '')} {title}".lstrip()
-    caption = "Each ran on the same events, and its name leads to its own report."
+    caption = f"Each ran on the same events, and its name leads to its own report. {_COLUMN}"
     content = tag("ul", *causes), _side_by_side(summaries, links), tag("ul", *notes)
     overview = card(title, caption, *content, wide=True)
     overview[0].tag = "h1"
@@ -99,12 +96,11 @@ def comparison(
 def _overview(summary: Summary) -> tuple[str, Element]:
     """The title and the first card of a run with several selections. The worst sets the tone."""
     parts = by_selection(summary)
-    held = sum(own["verdict"] in ("at", "below") for own in parts.values())
     above = [name for name, own in parts.items() if own["verdict"] == "above"]
     sentences = (
         findings.doubt(summary),
         f"The FCP is above α under {', '.join(above)}." if above else "",
-        f"The FCP is shown to be at or below α in {held} of {counted(len(parts), 'selection')}.",
+        findings.tally(parts.values(), "selection"),
     )
     title = " ".join(filter(None, sentences))
     tone = min(map(_tone, parts.values()), key=("bad", "unsure", "good").index)
@@ -114,7 +110,7 @@ def _overview(summary: Summary) -> tuple[str, Element]:
         *(tag("p", text, kind="cause") for text in summary["causes"].values()),
         _side_by_side({"": summary}, [f"#selection-{quote(name)}" for name in parts]),
         tag("ul", *(tag("li", text) for text in findings.of_the_join(summary))),
-        tag("p", f"{_TERMS} Each selection is judged alone.", kind="caption"),
+        tag("p", f"{_TERMS} {_COLUMN} Each selection is judged alone.", kind="caption"),
         kind=f"card wide verdict {tone}",
     )
 
@@ -145,7 +141,8 @@ def _verdict(summary: Summary, heading: str, *more: str) -> Element:
 
 def _details(digest: Digest, summary: Summary) -> list[Child]:
     drawn = _figures(Course(digest.tracks), digest, summary) if digest.tracks else []
-    return [_tiles(summary), *drawn, tables.streams(_statuses(summary))]
+    with_aci = digest.shows_aci and summary["aci_fcp"] is not None
+    return [_tiles(summary, with_aci), *drawn, tables.streams(_statuses(summary), with_aci)]
 
 
 def _tone(summary: Summary) -> str:
@@ -168,7 +165,7 @@ def _period(course: Course | None) -> list[str]:
     return [" to ".join(days)]
 
 
-def _tiles(summary: Summary) -> Element:
+def _tiles(summary: Summary, with_aci: bool) -> Element:
     share = ratio(summary["selected"], summary["events"])
     tiles = {
         "events": number(summary["events"]),
@@ -176,8 +173,9 @@ def _tiles(summary: Summary) -> Element:
         "settled": number(summary["settled"]),
         "errors": number(summary["errors"]),
         "FCP, in doubt" if summary["causes"] else "FCP": tables.shown_fcp(summary),
-        "FCP of ACI": percent(summary["aci_fcp"]),
     }
+    if with_aci:
+        tiles["FCP of adaptive conformal inference (ACI)"] = percent(summary["aci_fcp"])
     if summary["budget_spent"] is not None:
         name = "most budget spent" if len(summary["streams"]) > 1 else "budget spent"
         tiles[name] = spent(summary["budget_spent"])

@@ -31,18 +31,20 @@ _SECTIONS = (
 _HIDDEN = ("model.params", "model.file")  # the first can hold a key, and the second is a digest
 
 
-def streams(statuses: list[StreamStatus]) -> Element | None:
+def streams(statuses: list[StreamStatus], with_aci: bool) -> Element | None:
     if not statuses:
         return None
     total = len(statuses)
     listed = heapq.nsmallest(_STREAMS, statuses, lambda status: concern(status, total))
-    header = ["stream", "partition", "events", "selected", "settled", "errors", "FCP", "ACI"]
+    header = ["stream", "partition", "events", "selected", "settled", "errors", "FCP"]
+    header += ["ACI"] * with_aci
     rows: list[list[Child]] = [
         [
             theirs(s.stream),
             str(s.partition),
             *map(number, (s.events, s.selected, s.settled, s.errors)),
-            *map(percent, (s.fcp, s.aci_fcp)),
+            percent(s.fcp),
+            *[percent(s.aci_fcp)] * with_aci,
             _bound(s.fcp_bound),
             spent(s.budget_spent),
             *map(number, (None if s.dropped_streams else s.threshold, s.restarts)),
@@ -162,14 +164,21 @@ def shown_fcp(summary: Summary) -> str:
     return f"{percent(least)}–{percent(summary['worst_case_fcp'])}"
 
 
+def _range(summary: Summary) -> str:
+    """A count in doubt supports no range."""
+    if summary["causes"] or not summary["settled"]:
+        return "–"
+    return "–".join(map(percent, summary["fcp_range"]))
+
+
 def row_name(variant: str, selection: str) -> str:
     return " / ".join(filter(None, (variant, selection)))
 
 
 def side_by_side(summaries: dict[str, Summary]) -> list[list[str]]:
     """A header, then a row for each selection of each summary, as text."""
-    header = ["", "α", "selected", "of events", "settled", "errors", "FCP", "ACI", "mean width"]
-    rows = [[*header, "rejected", "frozen", "budget spent", "verdict"]] + [
+    header = ["", "α", "selected", "of events", "settled", "errors", "FCP", "95% range"]
+    rows = [[*header, "mean width", "rejected", "frozen", "budget spent", "verdict"]] + [
         [
             row_name(name, selection),
             percent(s["alpha"]),
@@ -177,7 +186,7 @@ def side_by_side(summaries: dict[str, Summary]) -> list[list[str]]:
             percent(ratio(s["selected"], s["events"])),
             *map(number, (s["settled"], s["errors"])),
             shown_fcp(s),
-            percent(s["aci_fcp"]),
+            _range(s),
             *map(number, (s["mean_width"], s["rejected"] or None, s["frozen"] or None)),
             spent(s["budget_spent"]),
             in_words(s),

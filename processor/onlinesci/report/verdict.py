@@ -1,4 +1,4 @@
-"""Is the FCP at α, and do the selections suffice to tell?
+"""Is the FCP near α, and do the selections suffice to tell?
 
 The FCP itself is a count, and exact. The range around it treats the errors as independent draws,
 to ask what error rate could have given that count. They are not quite that: the threshold reacts
@@ -20,7 +20,7 @@ WORDS: Final = {
     "none": "nothing to judge",
     "unclear": "too few to tell",
     "below": "below α",
-    "at": "at α",
+    "at": "near α",
     "above": "above α",
 }
 
@@ -41,7 +41,7 @@ def plausible(errors: float, settled: int, risk: float = 0.05) -> tuple[float, f
 
 
 def judge(errors: float, settled: int, alpha: float, risk: float = 0.05) -> str:
-    """A key of `WORDS`. "At α" needs enough selections to rule out half as many errors again."""
+    """A key of `WORDS`. "At" needs enough selections to rule out half as many errors again."""
     if not settled:
         return "none"
     fcp, room = errors / settled, min(alpha, 1 - alpha)
