@@ -341,3 +341,45 @@ tests:
         alertname: OnlineSCINoWorker
         exp_alerts:
           - {exp_labels: {severity: critical}, exp_annotations: *none}
+
+  - name: a receiver's first undelivered alert, and no worker's rule on the alerts' job
+    interval: 1m
+    input_series:
+      - {series: 'up{job="onlinesci", instance="w"}', values: 1x40}
+      - {series: 'onlinesci_ready{job="onlinesci", instance="w"}', values: 1x40}
+      - {series: 'onlinesci_partitions{job="onlinesci", instance="w"}', values: 4x40}
+      - {series: 'up{job="alerts", instance="a"}', values: 1x40}
+      - {series: 'process_start_time_seconds{job="alerts", instance="a"}', values: 0x40}
+      - {series: 'onlinesci_alerts_undelivered_total{job="alerts", instance="a", receiver="slack"}', values: 0x19 1x20}
+      - {series: 'onlinesci_alerts_undelivered_total{job="alerts", instance="a", receiver="mail"}', values: 0x40}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 10m}
+      - {expr: ALERTS, eval_time: 36m}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: OnlineSCIAlertsUndelivered
+        exp_alerts: &undelivered
+          - exp_labels: {job: alerts, receiver: slack, severity: critical}
+            exp_annotations:
+              summary: An alert for slack was given up in the last 15 minutes.
+              runbook: docs/monitoring.md#onlinescialertsundelivered
+
+  - name: alerts given up before the first scrape, and long before it
+    interval: 1m
+    input_series:
+      - {series: 'process_start_time_seconds{job="alerts", instance="new"}', values: _x19 1190x20}
+      - {series: 'onlinesci_alerts_undelivered_total{job="alerts", instance="new", receiver="slack"}', values: _x19 2x20}
+      - {series: 'process_start_time_seconds{job="alerts", instance="old"}', values: _x19 0x20}
+      - {series: 'onlinesci_alerts_undelivered_total{job="alerts", instance="old", receiver="mail"}', values: _x19 2x20}
+    alert_rule_test:
+      - {eval_time: 21m, alertname: OnlineSCIAlertsUndelivered, exp_alerts: *undelivered}
+      - {eval_time: 36m, alertname: OnlineSCIAlertsUndelivered}
+
+  - name: a deployment without the alert application raises nothing
+    interval: 1m
+    input_series:
+      - {series: 'up{job="onlinesci", instance="w"}', values: 1x20}
+      - {series: 'onlinesci_ready{job="onlinesci", instance="w"}', values: 1x20}
+      - {series: 'onlinesci_partitions{job="onlinesci", instance="w"}', values: 4x20}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 20m}

@@ -245,3 +245,19 @@ groups:
         annotations:
           summary: No worker is processing, so no set goes out.
           runbook: docs/monitoring.md#onlinescinoworker
+
+  # Of `onlinesci alerts`, under a job whose name does not start with "onlinesci".
+  - name: onlinesci-alerts
+    rules:
+      # The counter starts at 0 with the process, but can rise before its first scrape, which
+      # `increase` misses. All that a young process has counted is recent.
+      - alert: OnlineSCIAlertsUndelivered
+        expr: |
+          group by (job, receiver) (
+            increase(onlinesci_alerts_undelivered_total[15m]) > 0
+            or onlinesci_alerts_undelivered_total > 0
+              and on (job, instance) time() - process_start_time_seconds < 900)
+        labels: {severity: critical}
+        annotations:
+          summary: An alert for {{ $labels.receiver }} was given up in the last 15 minutes.
+          runbook: docs/monitoring.md#onlinescialertsundelivered

@@ -14,3 +14,12 @@ scrape_configs:
         type: A
         port: 9464
         refresh_interval: 5s
+
+  # The rules take a job whose name starts with "onlinesci" for workers, so this one's does not.
+  # Without the service, DNS gives no target, and nothing is raised.
+  - job_name: alerts
+    dns_sd_configs:
+      - names: [alerts]
+        type: A
+        port: 9465
+        refresh_interval: 5s

@@ -57,8 +57,12 @@ def test_images_are_pinned_and_ports_stay_on_localhost():
 
 def test_the_services_name_each_other_rightly():
     prometheus = read_yaml("prometheus/prometheus.yml")
-    (found,) = prometheus["scrape_configs"][0]["dns_sd_configs"]
-    port = load_config(ROOT / "deploy" / "market.toml", {}).metrics.port
+    workers, alerts = prometheus["scrape_configs"]
+    config = load_config(ROOT / "deploy" / "market.toml", {})
+    (found,) = alerts["dns_sd_configs"]
+    assert (found["names"], found["port"]) == (["alerts"], config.alerts.metrics_port)
+    assert not alerts["job_name"].startswith("onlinesci"), "the rules would take it for a worker"
+    (found,), port = workers["dns_sd_configs"], config.metrics.port
     assert (found["names"], found["port"], instruction("EXPOSE")) == (["worker"], port, str(port))
 
     (source,) = read_yaml("grafana/provisioning/datasources/prometheus.yml")["datasources"]
@@ -119,7 +123,7 @@ def start_prometheus(containers, ports):
     tool("prometheus")
     path = containers.root / "etc/prometheus/prometheus.yml"
     settings = yaml.safe_load(path.read_text())
-    (job,) = settings["scrape_configs"]
+    (job,) = settings["scrape_configs"] = settings["scrape_configs"][:1]
     del job["dns_sd_configs"]
     job["static_configs"] = [{"targets": [f"127.0.0.1:{port}" for port in ports]}]
     path.write_text(yaml.safe_dump(settings))

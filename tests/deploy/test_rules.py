@@ -7,6 +7,7 @@ from collections import defaultdict
 import pytest
 import yaml
 
+from onlinesci.alerts.metrics import Counts
 from onlinesci.config import make_config
 from onlinesci.engine.core import Engine
 from onlinesci.formats.rows import make_setup, table_lanes
@@ -102,6 +103,13 @@ def test_french_prices_raise_no_fcp_alert_at_any_settlement(tmp_path, data_dir):
 def test_the_alert_and_the_report_agree_on_what_is_nearly_spent():
     (rule,) = (rule for rule in ALERTS if rule["alert"] == "OnlineSCIBudgetNearlySpent")
     assert f">= {NEARLY_SPENT}\n" in rule["expr"]
+
+
+def test_the_count_of_undelivered_alerts_is_there_before_the_first():
+    (rule,) = (rule for rule in ALERTS if rule["alert"] == "OnlineSCIAlertsUndelivered")
+    samples = [sample for family in Counts([], ["slack"]).collect() for sample in family.samples]
+    watched = [(one.labels, one.value) for one in samples if f"({one.name}[" in rule["expr"]]
+    assert watched == [({"receiver": "slack"}, 0)]
 
 
 SILENT = "A stream is silent: its model cannot reach α"
