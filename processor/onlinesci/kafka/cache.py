@@ -70,12 +70,12 @@ class Folder(Shelf):
         _remove([self.path / f"{name}.pack"])
 
     def spoiled(self, name: str) -> OnlineSCIError:
-        _suspect.add(self.path)  # what has harmed one file may have harmed others
+        _suspect.add(self.path.parent)  # what has harmed one file may have harmed others
         return CacheError(f"the cache file {self.path / name}.pack is missing or damaged")
 
     def lacking(self, wanted: list[Pack]) -> list[Pack]:
-        """It reads them through only once the folder has failed: that takes far longer."""
-        if self.path not in _suspect:
+        """It reads them through only once a file of the group has failed: that takes far longer."""
+        if self.path.parent not in _suspect:
             return [pack for pack in wanted if not packs.is_on(self, pack)]
         return [p for p in wanted if not packs.is_sound(p, self.read(p.name, 0, p.size))]
 
