@@ -129,10 +129,10 @@ def _harass(ledger, hand, name, target, faults):
         while kind := ledger.draw(hand):
             try:
                 where = getattr(faults, kind)()
+                faults.heal()  # before the cluster's next fault, or nothing may ever move
             finally:
                 if kind in OF_THE_CLUSTER:
                     ledger.free_cluster()
-            faults.heal()
             ledger.count(kind, name, where)
     except InputEndedError:
         ledger.say(f"{name}: the input has ended, and the last fault does not count")

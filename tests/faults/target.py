@@ -45,6 +45,7 @@ class InputEndedError(Exception):
 
 class Target(Trial):
     stride_s = 0.4
+    patience_s = 300  # the faults that others inflict on the cluster hold it up too
 
     def __init__(self, address, folder, workload, reference):
         super().__init__(address, folder, workload, reference)

@@ -41,6 +41,7 @@ SPOILERS = {
 
 class Trial(Deployment):
     stride_s = 0.08  # between two strides of a partition
+    patience_s = 120
 
     def __init__(self, address, folder, workload, reference=None):
         super().__init__(address, folder, workload.settings, partitions=None, session_ms=1500)
@@ -181,7 +182,7 @@ class Trial(Deployment):
             return condition()
 
         try:
-            return wait_until(holds, what, timeout_s=120)
+            return wait_until(holds, what, self.patience_s)
         except TimeoutError as error:
             logs = "\n".join(worker.log[-3000:] for worker in self.live)
             raise TimeoutError(f"{error}; the group is at {self.committed()}\n{logs}") from None
