@@ -44,7 +44,8 @@ class Demo:
             join=JoinConfig(),
         )
         self._cluster = EmbeddedCluster(Clients(config), self._broker)
-        self._worker = Worker(make_setup(config, compare=not scenario.baselines), self._cluster)
+        self._setup = make_setup(config, compare=not scenario.baselines)
+        self._worker = Worker(self._setup, self._cluster)
         self._latest: deque[dict[str, Any]] = deque(maxlen=5)
 
     def run(self, console: Console) -> None:
@@ -74,10 +75,14 @@ class Demo:
     def _ending(self, name: str, statuses: list[StreamStatus], whole: bool) -> str:
         settled, fcp, aci = rates(statuses)
         if name not in self._scenario.baselines:
-            return (
+            ours = (
                 f"\nOf {settled:,} selected{f' under {name}' if name else ''} and settled, "
-                f"OnlineSCI was wrong on {percent(fcp)}.\n"
-                "Calibrating on all events (adaptive conformal inference) is wrong on "
+                f"OnlineSCI was wrong on {percent(fcp)}."
+            )
+            if any(m.score.by_chance for m in self._setup.methods.values()):  # see `Digest`
+                return ours
+            return (
+                f"{ours}\nCalibrating on all events (adaptive conformal inference) is wrong on "
                 f"{percent(aci)}\nof the same selections, given the same centres and scales."
             )
         alerts, false = self._scenario.baselines[name]
