@@ -224,14 +224,16 @@ from confluent_kafka import KafkaError, KafkaException
 from onlinesci import cli
 from onlinesci.kafka import retry, transactions
 
-send = transactions.Transactions.send
+send = transactions.Transactions.send_all
 
-def refuse_sets(self, topic, *more, **named):
-    if topic.endswith("-sets"):
+def refuse_sets(self, topic, values, keys):
+    values = list(values)
+    if values and topic.endswith("-sets"):
         raise KafkaException(KafkaError(KafkaError.NOT_ENOUGH_REPLICAS))
-    send(self, topic, *more, **named)
+    send(self, topic, values, keys)
 
-transactions.Transactions.send, retry._SETTLE_S, retry._MOST_FAILURES = refuse_sets, 0, 3
+transactions.Transactions.send_all = refuse_sets
+retry._SETTLE_S, retry._MOST_FAILURES = 0, 3
 cli.main()
 """
 

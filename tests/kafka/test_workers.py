@@ -65,7 +65,11 @@ def test_a_killed_worker_comes_back_and_each_set_is_written_once(broker, tmp_pat
         command.wait_metric("labelled_total", 600)
         command.wait_metric("latency_seconds_count", 600)
         assert check("promtool", "check", "metrics", input=command.get("/metrics")[1]) == ""
-        before = series(command)
+
+        def has_lag(found):  # it comes a turn after the first commit
+            return sum(key[0] == "onlinesci_held_back_seconds" for key in found) == 4
+
+        before = command.wait_for(lambda: has_lag(found := series(command)) and found, "the lag")
         streams = {dict(key[1:])["stream"] for key in before if key[0] == "onlinesci_events_total"}
         assert streams == {"s0", "s1", "s2", "s3", "__other__"}
         assert before["onlinesci_partitions",] == before["onlinesci_workers",] == 2
@@ -81,7 +85,7 @@ def test_a_killed_worker_comes_back_and_each_set_is_written_once(broker, tmp_pat
         send(d, range(3000, 3600))
         command.wait_metric("labelled_total", 3600)
         command.wait_ready()
-        assert series(command).keys() == before.keys()
+        command.wait_for(lambda: series(command).keys() == before.keys(), "the same series")
         assert command.metric("worker_restarts_total") == 1
         command.stop()
 

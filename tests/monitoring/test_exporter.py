@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
+from onlinesci.alerts.metrics import METRICS as OF_ALERTS
 from onlinesci.monitoring.board import Board, Histogram
 from onlinesci.monitoring.catalogue import (
     METRICS,
@@ -56,7 +57,7 @@ def test_the_docs_list_the_catalogue():
 
 
 def test_docs_alerts_and_dashboard_name_only_metrics_that_exist():
-    known = {metric.name for metric in METRICS}
+    known = {metric.name for metric in (*METRICS, *OF_ALERTS)}
     known |= {f"{m.name}_bucket" for m in METRICS if m.kind == "histogram"}
     pages = [ROOT / "docs" / f"{name}.md" for name in ("monitoring", "deployment")]
     for path in [*pages, *ROOT.glob("deploy/**/*.yml"), *ROOT.glob("deploy/**/*.json")]:
