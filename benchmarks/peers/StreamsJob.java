@@ -110,7 +110,7 @@ public final class StreamsJob {
 
         private void settle(String stream, double prediction, double issued, double label) {
             double[] threshold = thresholds.get(stream);
-            double error = issued < 0 || Math.abs(label - prediction) > issued ? 1 : 0;
+            double error = issued < 0 || label < prediction - issued || label > prediction + issued ? 1 : 0;
             threshold[WAITING]--;
             double decayed = Math.pow(++threshold[SETTLED], -decay);
             threshold[Q] += step * Math.min(decayed, 1 / threshold[MOST_WAITING]) * (error - alpha);

@@ -38,7 +38,8 @@ class Recursion:
 
     def settle(self, threshold, pending, label):
         prediction, issued = pending
-        error = issued < 0 or abs(label - prediction) > issued
+        # By the set's own ends: a label's distance can round to the other side of one.
+        error = issued < 0 or not prediction - issued <= label <= prediction + issued
         threshold[1] += 1
         threshold[2] -= 1
         step = self._step * min(threshold[1] ** -self._decay, 1 / threshold[3])
