@@ -16,7 +16,7 @@ from onlinesci.engine.state import Pending
 from onlinesci.times import NEVER
 
 _SLOT: Final = (1 << SLOT_BITS) - 1
-_KEPT_BLOCKS: Final = 256  # decoded
+_KEPT_BLOCKS: Final = 16  # decoded: few, so that their memory is used again while it is cached
 _MOST_MERGED: Final = 8
 _INDEXED_AT_ONCE: Final = 64  # packs: more is quicker, and takes more memory
 _first = itemgetter(0)
@@ -197,7 +197,7 @@ class Packed:
         keys, groups = [], []
         for held in some:
             held.reading = Reading(self.shelf, held.pack)
-            of_keys, of_groups = held.reading.hashes()
+            of_keys, of_groups = held.reading.open()
             slots = np.flatnonzero(np.frombuffer(held.waits, np.uint8))
             places = (slots | held.pack.serial << SLOT_BITS).astype(np.uint64)
             keys.append((of_keys[slots], places))

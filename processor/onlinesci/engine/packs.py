@@ -9,6 +9,7 @@ import hashlib
 from array import array
 from collections.abc import Sequence
 from itertools import accumulate
+from operator import itemgetter
 from typing import Final, Protocol
 from zlib import crc32
 
@@ -103,11 +104,13 @@ def make(entries: Sequence[Entry], serial: int, rank: int, most_bytes: int) -> t
         blocks.append(_encode(entries[start : start + BLOCK]))
         if (most_bytes := most_bytes - len(blocks[-1])) <= 0:
             break
-    keys, events = zip(*entries[: BLOCK * len(blocks)], strict=True)
-    hashes = [np.fromiter(map(crc32, map(str.encode, keys)), "<u4").tobytes(), b""]
-    if any(event.group is not None for event in events):
-        groups = (0 if event.group is None else group_hash(event.group) for event in events)
-        hashes[1] = np.fromiter(groups, "<u4").tobytes()
+    entries = entries[: BLOCK * len(blocks)]
+    keys = np.fromiter(map(crc32, map(str.encode, map(itemgetter(0), entries))), "<u4")
+    groups = [event.group for _, event in entries]
+    hashes = [keys.tobytes(), b""]
+    if groups.count(None) < len(groups):
+        hashed = (0 if group is None else group_hash(group) for group in groups)
+        hashes[1] = np.fromiter(hashed, "<u4").tobytes()
     head = MAGIC + _encode(
         _Head(hashes[0], hashes[1], list(map(len, blocks)), list(map(crc32, blocks)))
     )
@@ -142,13 +145,16 @@ class Reading:
 
     def __init__(self, shelf: Shelf, pack: Pack) -> None:
         self._shelf, self._pack = shelf, pack
-        head = self._read_head()
+
+    def open(self) -> tuple[Hashes, Hashes]:
+        """Read the head. Returns the hashes of the keys, and of the groups if there are any."""
+        pack = self._pack
+        data = self._shelf.read(pack.name, 0, pack.head_bytes)
+        if _name(data) != pack.name:
+            raise self._shelf.spoiled(pack.name)
+        head = _head(data)
         self._starts = array("Q", accumulate(head.sizes, initial=pack.head_bytes))
         self._checksums = array("I", head.checksums)
-
-    def hashes(self) -> tuple[Hashes, Hashes]:
-        """Of the keys, and of the groups if there are any."""
-        head = self._read_head()
         return np.frombuffer(head.keys, "<u4"), np.frombuffer(head.groups, "<u4")
 
     def block(self, number: int) -> list[Entry]:
@@ -161,12 +167,6 @@ class Reading:
             for _, event in entries:
                 rename(event, pack.selections)
         return entries
-
-    def _read_head(self) -> _Head:
-        data = self._shelf.read(self._pack.name, 0, self._pack.head_bytes)
-        if _name(data) != self._pack.name:
-            raise self._shelf.spoiled(self._pack.name)
-        return _head(data)
 
 
 def rename(event: Pending, selections: dict[str, str]) -> None:
