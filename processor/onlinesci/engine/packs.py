@@ -3,6 +3,7 @@
 A pack is `OSCP`, a MessagePack head, and blocks of events in order of arrival. The head has the
 CRC-32 of each key and of each block, and the pack is named by the head's SHA-256. So a
 checkpoint that names a pack fixes its every byte: a copy is either right or known to be wrong.
+An embedded database could not say that of its files, and Kafka would need the packs all the same.
 """
 
 import hashlib
