@@ -103,6 +103,12 @@ class Writer:
                 send(topic, value, key)
 
 
+def record_size(value: bytes | None, key: bytes | None, headers: list[tuple[str, Any]]) -> int:
+    """What a record takes of its topic's room."""
+    framed = sum(len(name) + len(data or b"") + 16 for name, data in headers)
+    return len(value or b"") + len(key or b"") + framed
+
+
 def dead_letter(
     source: Any, rejected: Rejected, room: int
 ) -> tuple[bytes | None, bytes | None, list[tuple[str, Any]]]:
@@ -117,7 +123,7 @@ def dead_letter(
         ("reason", rejected.reason),
         ("detail", rejected.detail[:500].encode(errors="backslashreplace")),
     ]
-    size = len(key or b"") + sum(len(name) + len(data or b"") + 16 for name, data in own)
+    size = record_size(None, key, own)
     if size + len(value or b"") > room:
         headers.append(("truncated_from_bytes", str(len(value or b""))))
         if size > room // 2:

@@ -10,6 +10,7 @@ from onlinesci.formats.paths import headers_of
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.scan import Scan
 from onlinesci.kafka.topics import group_prefix
+from onlinesci.kafka.writer import record_size
 
 REDRIVEN_HEADER = "onlinesci.redriven"
 """On a record that was sent back: the topic, partition and offset that it first had."""
@@ -47,8 +48,7 @@ class Letter:
 
     @property
     def size(self) -> int:
-        headers = sum(len(name) + len(data or b"") + 16 for name, data in self.own_headers)
-        return len(self.message.value() or b"") + len(self.key() or b"") + headers
+        return record_size(self.message.value(), self.key(), self.own_headers)
 
     @property
     def returned(self) -> bool:

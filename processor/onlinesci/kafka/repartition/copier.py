@@ -20,7 +20,7 @@ from onlinesci.kafka.shares import SHARE_HEADER, shares
 from onlinesci.kafka.topics import Topics, input_partitions, source_partitions
 from onlinesci.kafka.transactions import Transactions
 from onlinesci.kafka.watch import InputWatch, topic_ids
-from onlinesci.kafka.writer import ORIGIN_HEADER, dead_letter
+from onlinesci.kafka.writer import ORIGIN_HEADER, dead_letter, record_size
 from onlinesci.monitoring import logs
 from onlinesci.records import Item, Rejected
 from onlinesci.times import NEVER
@@ -121,9 +121,7 @@ class Copier:
             ]
             if held and topic == self._topics.sources[0]:
                 headers.append((HELD_HEADER, "labels"))
-            size = len(message.value() or b"") + len(message.key() or b"")
-            size += sum(len(name) + len(data or b"") + 16 for name, data in headers)
-            if size > self._rooms[copies[topic]]:
+            if record_size(message.value(), message.key(), headers) > self._rooms[copies[topic]]:
                 self._refuse(message)
                 continue
             # What has no id is copied too, for the engine to count and to send to the dead letters.
