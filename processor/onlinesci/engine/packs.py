@@ -81,9 +81,7 @@ class MemoryShelf(Shelf):
         self._packs.pop(name, None)
 
     def spoiled(self, name: str) -> OnlineSCIError:
-        return CheckpointError(
-            f"the checkpoint is corrupt or incomplete: the pack {name} is missing or damaged"
-        )
+        return lost(name)
 
 
 class _Head(Struct, array_like=True):
@@ -91,6 +89,13 @@ class _Head(Struct, array_like=True):
     groups: bytes  # empty unless an event has a group
     sizes: list[int]
     checksums: list[int]
+
+
+def lost(name: str) -> CheckpointError:
+    """For a pack of which there is no other copy."""
+    return CheckpointError(
+        f"the checkpoint is corrupt or incomplete: the pack {name} is missing or damaged"
+    )
 
 
 def group_hash(group: str) -> int:

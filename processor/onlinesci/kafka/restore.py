@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from onlinesci.engine import checkpoint
 from onlinesci.engine.checkpoint import Position, Restored, Stock
 from onlinesci.engine.core import Engine
-from onlinesci.engine.packs import MemoryShelf, Pack, Shelf
+from onlinesci.engine.packs import Pack, Shelf, lost
 from onlinesci.engine.settings import settings_of
 from onlinesci.engine.setup import Setup
 from onlinesci.errors import CheckpointError, InputError, OnlineSCIError
@@ -149,8 +149,8 @@ class Restorer:
             if lacking and logs.is_configured():
                 logs.info("filling the cache", partition=number, packs=len(lacking))
             place = self._topics.state, number
-            if lost := fetch(self._cluster, place, lacking, folder, self._cancelled.is_set):
-                raise MemoryShelf().spoiled(lost[0].name)
+            if absent := fetch(self._cluster, place, lacking, folder, self._cancelled.is_set):
+                raise lost(absent[0].name)
             return folder
 
         return fill
