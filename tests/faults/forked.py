@@ -2,12 +2,12 @@
 
 import multiprocessing
 import os
-import signal
 import sys
 import threading
 
 from tests.faults import saboteur
 from tests.support.deployment import WorkerProcess
+from tests.support.launcher import Signalled
 from tests.support.waiting import wait_until
 
 _forks = multiprocessing.get_context("forkserver")
@@ -25,7 +25,7 @@ class ForkedWorker(WorkerProcess):
         self.process = _Process(config_path, log_path, environment)
 
 
-class _Process:
+class _Process(Signalled):
     """As much of `subprocess.Popen` as a trial uses."""
 
     def __init__(self, *arguments):
@@ -41,16 +41,6 @@ class _Process:
     def wait(self, timeout_s=60):
         wait_until(lambda: self.poll() is not None, "the worker to end", timeout_s)
         return self.poll()
-
-    def send_signal(self, number):
-        if self.poll() is None:
-            try:
-                os.kill(self.pid, number)
-            except ProcessLookupError:
-                self.wait()
-
-    def kill(self):
-        self.send_signal(signal.SIGKILL)
 
 
 def _run(config_path, log_path, environment):

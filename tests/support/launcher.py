@@ -53,7 +53,24 @@ def _server():
     return _servers[turn][0]
 
 
-class _Forked:
+class Signalled:
+    """`subprocess.Popen`'s signals, for a process that has `pid`, `poll` and `wait`."""
+
+    def send_signal(self, number):
+        if self.poll() is None:
+            try:
+                os.kill(self.pid, number)
+            except ProcessLookupError:
+                self.wait()
+
+    def terminate(self):
+        self.send_signal(signal.SIGTERM)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
+
+
+class _Forked(Signalled):
     """As much of `subprocess.Popen` as the tests use."""
 
     def __init__(self, command, reports):
@@ -75,19 +92,6 @@ class _Forked:
         if self.poll(timeout) is None:
             raise subprocess.TimeoutExpired(self.args, timeout)
         return self.returncode
-
-    def send_signal(self, number):
-        if self.poll() is None:
-            try:
-                os.kill(self.pid, number)
-            except ProcessLookupError:
-                self.wait()
-
-    def terminate(self):
-        self.send_signal(signal.SIGTERM)
-
-    def kill(self):
-        self.send_signal(signal.SIGKILL)
 
 
 def _serve():
