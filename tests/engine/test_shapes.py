@@ -7,7 +7,7 @@ import pytest
 from onlinesci.records import Batch, Covariate, Label, Overdue, Rejected, join_key
 from tests.method.streams import scored
 from tests.support.deployment import merged
-from tests.support.engines import Run, interleave, lane_of
+from tests.support.engines import NOW_MS, Run, interleave, lane_of
 
 FIXED = {
     "task": {"kind": "regression", "scale": 1},
@@ -170,6 +170,21 @@ def test_idle_streams_are_dropped_with_their_totals_kept():
     assert (dropped.dropped_streams, dropped.settled, dropped.errors, dropped.fcp) == (2, 2, 1, 0.5)
     [dropped] = pass_time(run, 2000).engine.status()
     assert (dropped.dropped_streams, dropped.events, dropped.expired) == (5, 5, 3)
+
+
+def test_a_stream_that_is_dropped_and_comes_back_counts_twice_and_loses_no_event():
+    """Labels that run ahead of their covariates move the clock, so a half-sent stream is idle."""
+    run = Run({**FIXED, "join": {"label_timeout": "1h"}, "limits": {"stream_idle": "1m"}})
+    clocks_ms = [1000 * n for n in range(600)]
+    events = [event(n, f"s{n // 10}") for n in range(600)]
+    labels = [Label(str(n), 0.0) for n in range(600)]
+    run.engine.merge(lane_of(events[:485], clocks_ms[:485]), lane_of(labels, clocks_ms), NOW_MS)
+    run.engine.merge(lane_of(events[485:], clocks_ms[485:]), lane_of([]), NOW_MS)
+    *live, dropped = rows = run.collect().engine.status()
+    assert (live[0].stream, live[0].events) == ("s48", 5)
+    assert (dropped.dropped_streams, len(live)) == (49, 12)
+    assert sum(row.events for row in rows) == sum(row.settled for row in rows) == 600
+    assert (len(run.sets), run.rejected) == (600, [])
 
 
 def test_a_shared_label_too_late_for_one_forecast_serves_a_later_one():

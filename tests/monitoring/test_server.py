@@ -122,13 +122,17 @@ def test_a_worker_keeps_the_totals_of_the_streams_that_it_drops(broker, tmp_path
     }
     with Deployment(broker, tmp_path, sections) as d:
         worker = d.start()
-        for start in (0, 300):
-            for n in range(start, start + 300):
-                known = {"event_id": n, "time": 1_700_000_000 + n}
-                d.send(d.covariates, known | {"stream": f"s{n // 10}", "prediction": 0})
-                d.send(d.labels, known | {"label": 0})
+
+        def send(topic, end, counter, fields):
+            """One topic at a time: labels that overtook could drop a stream that is half sent."""
+            for n in range(end - 300, end):
+                d.send(topic, {"event_id": n, "time": 1_700_000_000 + n, **fields(n)})
             d.flush()
-            worker.wait_metric("labelled_total", start + 300)
-            assert worker.metric("events_total") == start + 300
-            assert worker.metric("settled_total", selection="b") == start + 300
+            worker.wait_metric(counter, end)
+
+        for end in (300, 600):
+            send(d.covariates, end, "events_total", lambda n: {"stream": n // 10, "prediction": 0})
+            send(d.labels, end, "labelled_total", lambda _: {"label": 0})
+            assert worker.metric("events_total") == end
+            assert worker.metric("settled_total", selection="b") == end
         assert worker.metric("dropped_streams_total") == 60 - worker.metric("streams") >= 30
