@@ -79,6 +79,7 @@ class Rejected(Struct, gc=False):
 
     reason: str
     detail: str
+    items: int = 0  # how many of a batch's were refused; 0 if the record was refused whole
 
 
 class Skipped(Struct, gc=False):

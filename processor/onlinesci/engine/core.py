@@ -200,7 +200,7 @@ class Engine:
                 refusals.append(self._count(error))
         if refusals:
             more = f" (and {len(refusals) - 1} more in this record)" if len(refusals) > 1 else ""
-            first = Rejected(refusals[0].reason, refusals[0].detail + more)
+            first = Rejected(refusals[0].reason, refusals[0].detail + more, len(refusals))
             self._decider.effects.rejected.append((first, source))
 
     def _is_another_streams(self, covariate: Covariate) -> bool:
