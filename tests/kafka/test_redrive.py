@@ -1,15 +1,19 @@
 """`onlinesci redrive`, on a real broker."""
 
+import json
 import time
 
 import pytest
+from confluent_kafka import murmur2
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from onlinesci.cli.common import connect
 from onlinesci.errors import OnlineSCIError
 from onlinesci.formats.rows import make_setup
 from onlinesci.kafka.redrive import Choice, Redrive
+from onlinesci.kafka.repartition import progress
 from onlinesci.kafka.worker import Worker
+from onlinesci.records import join_key
 from tests.producers.support import EVERY_EVENT, headers_of
 from tests.support.deployment import Deployment
 from tests.support.topics import create_topics
@@ -152,3 +156,126 @@ def test_a_letter_that_is_refused_anew_goes_again_only_if_asked(d):
     d.configure({"fields": {"prediction": "forecast"}})
     assert job(d, True).plan(ALL).ready == []
     assert len(job(d, True).plan(Choice(frozenset(), None, None, True, 9)).ready) == 1
+
+
+def thrice(d):
+    """A dry run, a run and another: what the run said, without its examples."""
+    dry, real, again = (d.command("redrive", *how).stdout for how in (["--dry-run"], [], []))
+    assert dry.replace("Would send", "Sent") == real
+    *obstacles, total = (line for line in real.splitlines() if line[0] != " ")
+    sent = total.split()[1]
+    assert again.endswith(f"Sent: 0. Cannot succeed: {total.split()[-4]} Sent before: {sent}.\n")
+    return [*obstacles, total]
+
+
+def ids_of_sets(d):
+    return sorted(one["event_id"] for one in d.sets())
+
+
+def test_the_count_of_refused_items_is_not_read_from_the_detail(d):
+    """The long name pushes the detail's own count past the cut."""
+    name, field = "p" * 500, {"fields": {"prediction": "p" * 500}}
+    d.configure({"format": {"batched": True}, "limits": {"duplicate_window": 4}} | field)
+    d.send(d.covariates, {"event_id": "old", name: [1] * 6}, partition=0)
+    d.send(d.labels, {"event_id": "old", "label": [1] * 6}, partition=0)
+    d.send(d.covariates, {"event_id": "some", name: ["x"] * 3, "right": [1] * 3}, partition=0)
+    d.send(d.covariates, {"event_id": "whole", "right": [1] * 2}, partition=0)
+    run(d)
+    some, whole = map(headers_of, d.read(d.dead_letters))
+    assert (some["refused_items"], "refused_items" in whole) == ("3", False)
+    d.configure({"fields": {"prediction": "right"}})
+    assert "Sent: 2 (2 bad_prediction). Cannot succeed: 0." in d.command("redrive").stdout
+
+
+@pytest.mark.parametrize("repartition", [False, True])
+def test_under_the_field_clock_letters_go_back_in_the_order_of_their_times(d, repartition):
+    outcomes, join = f"{d.name}-outcomes", {"clock": "field", "repartition": repartition}
+    d.configure({"join": join, "topics": {"outcomes": outcomes}})
+    for n in range(12):
+        at = 1_546_300_800 + 3600 * n
+        d.send(d.covariates, {"event_id": n, "prediction": 1, "at": at}, partition=0)
+        d.send(d.labels, {"event_id": n, "label": 1, "at": at + 600}, partition=int(repartition))
+    d.send(d.covariates, {"event_id": "timeless", "prediction": 1, "at": "soon"}, partition=0)
+    d.flush()
+    d.catch_up()
+    d.configure({"fields": {"time": "at"}})
+    assert thrice(d) == [
+        "1 cannot succeed: still refused (bad_time)",
+        "Sent: 24 (24 bad_time). Cannot succeed: 1. Sent before: 0.",
+    ]
+    d.catch_up()
+    assert ids_of_sets(d) == sorted(map(str, range(12)))
+    assert [json.loads(m.value())["outcome"] for m in d.read(outcomes)] == ["settled"] * 12
+    assert len(d.read(d.dead_letters)) == 25
+
+
+def test_a_batch_that_several_partitions_refused_goes_back_once(d):
+    d.configure({"join": {"repartition": True}, "format": {"batched": True}})
+    d.configure({"limits": {"duplicate_window": 4, "streams": 1}})
+    used, new = ([f"{kind}{n}" for n in range(12)] for kind in ("used", "new"))
+    d.send(d.covariates, {"event_id": used, "prediction": [1] * 12, "stream": "a"}, partition=0)
+    d.send(d.labels, {"event_id": used, "label": [1] * 12}, partition=1)
+    batch = {"event_id": used[-1:] + new, "prediction": [1] * 13, "stream": "b"}
+    d.flush()
+    d.send(d.covariates, batch, partition=1, timestamp=int(time.time() * 1000) + 1000)
+    d.flush()
+    d.catch_up()
+    letters = list(map(headers_of, d.read(d.dead_letters)))
+    assert (len(letters), sum(int(one["refused_items"]) for one in letters)) == (2, 12)
+    d.configure({"limits": {"streams": 2}})
+    assert thrice(d) == ["Sent: 1 (1 too_many_streams). Cannot succeed: 0. Sent before: 0."]
+    assert [m.partition() for m in d.read(d.covariates) if b"new" in m.value()] == [1, 1]
+    d.catch_up()
+    assert (ids_of_sets(d), len(d.read(d.dead_letters))) == (sorted(used + new), 2)
+
+
+def test_a_late_label_does_not_keep_the_rest_of_its_batch_back(d):
+    """The partitions' clocks have stood still, at different times."""
+    d.configure({"join": {"repartition": True}, "format": {"batched": True}})
+    d.configure({"topics": {"outcomes": f"{d.name}-outcomes"}})
+    first, second = ([k for k in "abcdefghijkl" if murmur2(k.encode(), 2) == n] for n in (0, 1))
+    now = int(time.time() * 1000)
+
+    def send(topic, hours_ago, **value):
+        d.send(topic, value, partition=0, timestamp=now - int(hours_ago * HOUR_MS))
+
+    for hours_ago, name in [(9, first[0]), (6, second[0]), (5.9, second[1])]:
+        send(d.covariates, hours_ago, event_id=name, prediction=1)
+    for hours_ago, name in [(3, first[1]), (2.9, first[2])]:
+        send(d.covariates, hours_ago, event_id=name, prediction=1)
+    send(d.labels, 2.8, event_id=first[:2], label=[1, "x"], truth=[1, 1])
+    send(d.labels, 2.8, event_id=[first[2], *second[:2]], truth=[1, 1, 1])
+    d.flush()
+    d.catch_up()
+    d.configure({"fields": {"label": "truth"}})
+    assert thrice(d) == ["Sent: 2 (1 bad_label, 1 late_label). Cannot succeed: 0. Sent before: 0."]
+    d.catch_up()
+    outcomes = [json.loads(m.value()) for m in d.read(f"{d.name}-outcomes")]
+    settled = {one["event_id"] for one in outcomes if one["outcome"] == "settled"}
+    assert settled == {*first[1:3], *second[:2]}
+
+
+def test_a_letter_that_the_copier_would_refuse_again_stays(d):
+    d.configure({"join": {"repartition": True}})
+    create_topics(d.address, {f"{d.name}-covariates-by-id": 2}, {"max.message.bytes": 20_000})
+    d.send(d.covariates, {"event_id": "large", "prediction": 1, "padding": "x" * 50_000})
+    d.flush()
+    d.catch_up()
+    report = d.command("redrive").stdout
+    assert "1 cannot succeed: too large" in report and f"'{d.name}-covariates-by-id'" in report
+
+
+def test_a_label_is_tried_where_the_first_release_placed_its_id(d):
+    """That was by its spelling, if it is a time."""
+    d.configure({"join": {"repartition": True}})
+    create_topics(d.address, {f"{d.name}-repartition-offsets": 1}, {"cleanup.policy": "compact"})
+    d.send(f"{d.name}-repartition-offsets", b"{}", progress.KEY)
+    times = (f"2019-01-01T{hour:02}:00:00+01:00" for hour in range(24))
+    name = next(t for t in times if murmur2(t.encode(), 2) != murmur2(join_key(t).encode(), 2))
+    d.send(d.covariates, {"event_id": name, "prediction": 1})
+    d.send(d.labels, {"event_id": name, "label": 1})
+    d.send(d.labels, {"event_id": name, "truth": 2})
+    d.flush()
+    d.catch_up()
+    d.configure({"fields": {"label": "truth"}})
+    assert "1 cannot succeed: a corrected label" in d.command("redrive").stdout

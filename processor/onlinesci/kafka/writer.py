@@ -123,6 +123,8 @@ def dead_letter(
         ("reason", rejected.reason),
         ("detail", rejected.detail[:500].encode(errors="backslashreplace")),
     ]
+    if rejected.items:
+        headers.append(("refused_items", str(rejected.items)))
     size = record_size(None, key, own)
     if size + len(value or b"") > room:
         headers.append(("truncated_from_bytes", str(len(value or b""))))

@@ -4,6 +4,7 @@ A record and its line in the ledger are written in one transaction. A run takes 
 transactional id before it reads the ledger, so of two runs at a time only the later can commit.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,7 +16,7 @@ from onlinesci.errors import InputError, OnlineSCIError
 from onlinesci.kafka.clients import describe
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.redrive import letters
-from onlinesci.kafka.redrive.letters import REDRIVEN_HEADER, Letter
+from onlinesci.kafka.redrive.letters import Letter
 from onlinesci.kafka.redrive.trial import Obstacle, Trial
 from onlinesci.kafka.topics import topics_of
 
@@ -69,27 +70,35 @@ class Redrive:
                 raise OnlineSCIError(f"cannot begin to send: {describe(error)}") from None
 
     def plan(self, choice: Choice) -> Plan:
-        plan, chosen = Plan(), {}
+        """It counts records. Under `join.repartition`, each share of a batch has its letter."""
+        plan, chosen, met = Plan(), [], set()
+        refused: Counter[bytes] = Counter()
         sent = {record.key() for record in letters.scan(self._cluster, self._ledger)}
         for message in letters.scan(self._cluster, self._topics.dead_letters):
             if (letter := letters.read_letter(message)) is None:
                 plan.foreign += 1
-            elif not choice.takes(letter):
                 continue
-            elif letter.identity in sent:
+            if letter.refused and self._setup.config.join.repartition:
+                refused[letter.identity] += letter.refused
+            if not choice.takes(letter) or (identity := letter.identity) in met:
+                continue
+            met.add(identity)
+            if identity in sent:
                 plan.sent_before += 1
             elif letter.returned and not choice.again:
                 plan.hopeless.append((letter, ("sent back before and refused; see --again", "")))
             else:
-                chosen[letter.identity] = letter
+                chosen.append(letter)
             if len(chosen) + len(plan.hopeless) > choice.most:
                 raise InputError(
                     f"over {choice.most:,} dead letters are chosen, and nothing was sent: "
                     "choose fewer with --reason, --from and --to, or raise --max-records"
                 )
+        for letter in chosen if refused else ():
+            letter.refused = refused[letter.identity]
         trial = Trial(self._setup, self._cluster)
-        in_order = sorted(chosen.values(), key=lambda one: (one.source, one.partition, one.offset))
-        for letter, obstacle in trial.judge(in_order):
+        chosen.sort(key=lambda one: (one.source, one.partition, one.offset))
+        for letter, obstacle in trial.judge(chosen):
             if obstacle is None:
                 plan.ready.append(letter)
             else:
@@ -117,9 +126,8 @@ class Redrive:
             committed(done + len(some))
 
     def _send(self, letter: Letter) -> None:
-        headers = letter.own_headers + [(REDRIVEN_HEADER, letter.origin)] * (not letter.returned)
         record = letter.source, letter.message.value(), letter.key(), letter.partition
-        self._produce(*record, timestamp=letter.time_ms, headers=headers)
+        self._produce(*record, timestamp=letter.time_ms, headers=letter.sent_headers)
         self._produce(self._ledger, letter.reason, letter.identity)
 
     def _produce(self, *record: Any, **named: Any) -> None:

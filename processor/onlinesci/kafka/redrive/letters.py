@@ -1,7 +1,6 @@
 """Dead letters as they are read back, and the ledger of those that have been sent."""
 
 import hashlib
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -30,7 +29,7 @@ class Letter:
     offset: int
     reason: str
     truncated: bool
-    refused: int  # of the record's items
+    refused: int  # of a batch's items; 0 if the record was refused whole, as in the first release
     time_ms: int = 0  # that it is sent with
 
     def key(self) -> Any:
@@ -47,8 +46,12 @@ class Letter:
         return f"{self.source} {self.partition} {self.offset}"
 
     @property
+    def sent_headers(self) -> list[tuple[str, Any]]:
+        return self.own_headers + [(REDRIVEN_HEADER, self.origin)] * (not self.returned)
+
+    @property
     def size(self) -> int:
-        return record_size(self.message.value(), self.key(), self.own_headers)
+        return record_size(self.message.value(), self.key(), self.sent_headers)
 
     @property
     def returned(self) -> bool:
@@ -64,20 +67,18 @@ class Letter:
 def read_letter(message: Any) -> Letter | None:
     """Our headers come last, and the record's own may have the same names."""
     headers = list(headers_of(message))
-    truncated = bool(headers) and headers[-1][0] == "truncated_from_bytes"
-    if truncated:
-        headers.pop()
+    last = {}
+    for name in ("truncated_from_bytes", "refused_items"):
+        if headers and headers[-1][0] == name:
+            last[name] = (headers.pop()[1] or b"").decode(errors="replace")
     own, added = headers[: -len(_ADDED)], headers[-len(_ADDED) :]
     if [name for name, _ in added] != _ADDED:
         return None
-    topic, partition, offset, reason, detail = (
-        (v or b"").decode(errors="replace") for _, v in added
-    )
-    if not (partition.isdecimal() and offset.isdecimal()):
+    topic, partition, offset, reason, _ = ((v or b"").decode(errors="replace") for _, v in added)
+    truncated, refused = "truncated_from_bytes" in last, last.get("refused_items", "0")
+    if not all(text.isdecimal() and len(text) < 20 for text in (partition, offset, refused)):
         return None
-    more = re.search(r" \(and (\d{1,9}) more in this record\)$", detail)
-    refused = 1 + int(more[1] if more else 0)
-    return Letter(message, own, topic, int(partition), int(offset), reason, truncated, refused)
+    return Letter(message, own, topic, int(partition), int(offset), reason, truncated, int(refused))
 
 
 def ledger_topic(cluster: Cluster) -> str:

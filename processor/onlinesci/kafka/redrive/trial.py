@@ -1,7 +1,7 @@
 """What would become of a dead letter: it is given to a copy of the engine that would get it."""
 
-from collections import defaultdict
 from contextlib import closing
+from typing import NamedTuple
 
 from onlinesci.engine.core import Engine
 from onlinesci.engine.effects import Lane
@@ -11,11 +11,12 @@ from onlinesci.formats.registry import open_registry
 from onlinesci.kafka.cluster import Cluster, room
 from onlinesci.kafka.partition import now_ms
 from onlinesci.kafka.redrive.letters import Letter
-from onlinesci.kafka.repartition.progress import source_places
+from onlinesci.kafka.repartition.progress import places_as_text, source_places
 from onlinesci.kafka.restore import Restorer
 from onlinesci.kafka.shares import shares
 from onlinesci.kafka.topics import input_partitions, topics_of
 from onlinesci.records import Batch, Covariate, Item, Label, Rejected, Skipped, join_key
+from onlinesci.times import NO_TIME
 
 Obstacle = tuple[str, str]
 """Why a letter cannot succeed, and the detail."""
@@ -25,6 +26,14 @@ _FINAL = {
     "late_label": "its event has expired",
     "corrected_label": "a corrected label, and the first one stands",
 }
+_COPY_BYTES = 128  # of the headers that the copier adds, besides the topic's name
+
+
+class _Record(NamedTuple):
+    letter: Letter
+    item: Item
+    shares: dict[int, list[Item]]  # what each partition gets of it
+    field_ms: int
 
 
 class Trial:
@@ -33,8 +42,14 @@ class Trial:
         config = self._config = setup.config
         topics = self._topics = topics_of(config)
         self._places = set(source_places(cluster, topics))
-        self._rooms = {name: room(cluster.settings(name)) for name in topics.sources}
         self._count = input_partitions(cluster, topics)
+        self._rooms = {name: {name: room(cluster.settings(name))} for name in topics.sources}
+        for name, copy in zip(topics.sources, topics.inputs, strict=True):
+            self._rooms[name].setdefault(
+                copy, room(cluster.settings(copy)) - _COPY_BYTES - len(name)
+            )
+        self._as_text = config.join.repartition and places_as_text(cluster, topics)
+        self._by_field = config.join.clock == "field"
         self._engines: dict[int, Engine] = {}
         self._expired_before = 0
         registry = open_registry(config)
@@ -50,61 +65,75 @@ class Trial:
     def judge(self, letters: list[Letter]) -> list[tuple[Letter, Obstacle | None]]:
         """Each with its time set, and in the order in which to send them."""
         judged: list[tuple[Letter, Obstacle | None]] = []
-        items: list[tuple[Letter, Item]] = []
+        records: list[_Record] = []
         for letter in letters:
             if obstacle := self._evident(letter):
                 judged.append((letter, obstacle))
             else:
-                [item] = self._decoders[letter.source].decode([letter.message.value()], [letter])
-                items.append((letter, item))
-        items.sort(key=lambda pair: _is_label(pair[1]))
-        by_partition = defaultdict(list)
-        for letter, item in items:
-            by_partition[min(self._targets(letter, item))].append((letter, item))
+                records.append(self._read(letter))
         now = now_ms()
-        for number, own in by_partition.items():
-            # Labels alone leave a clock that has stood still where it is: at the present time
-            # they could be late. A covariate must take the present time, or its label would be.
-            stood_ms = self._engine(number).join.clock.latest_ms
-            stands = 0 < stood_ms < now - self._config.join.label_timeout_ms // 10
-            stands &= self._config.join.clock == "record"
-            stands &= all(_is_label(item) or isinstance(item, Rejected) for _, item in own)
-            for letter, _ in own:
-                letter.time_ms = stood_ms if stands else now
-        return judged + [(letter, self._try(letter, item, now)) for letter, item in items]
+        self._stamp(records, now)
+        # As a worker merges them. In another order, events could expire ahead of their labels.
+        records.sort(key=lambda one: (self._clock_ms(one), _is_label(one.item)))
+        return judged + [(one.letter, self._try(one, now)) for one in records]
 
     def _evident(self, letter: Letter) -> Obstacle | None:
         if letter.truncated:
             return "truncated", "the dead letter holds only its start; send it from its source"
-        if letter.reason in _FINAL:
+        if letter.reason in _FINAL and letter.refused < 2:  # the reason is only the first item's
             return _FINAL[letter.reason], ""
         if (letter.source, letter.partition) not in self._places:
             return "its topic or partition is no longer an input", ""
-        if letter.size > self._rooms[letter.source]:  # its producer may have compressed it
-            return "too large for its topic's max.message.bytes", f"{letter.size:,} bytes"
+        for topic, most in self._rooms[letter.source].items():
+            if letter.size > most:  # its producer may have compressed it
+                detail = f"{letter.size:,} bytes for {topic!r}"
+                return "too large for its topic's max.message.bytes", detail
         return None
 
-    def _try(self, letter: Letter, item: Item, now: int) -> Obstacle | None:
+    def _read(self, letter: Letter) -> _Record:
+        decoder = self._decoders[letter.source]
+        items = decoder.decode([letter.message.value()], [letter])
+        # This puts a refusal in the place of what has no time.
+        [field_ms] = decoder.field_clocks(items) if self._by_field else [NO_TIME]
+        [item], config = items, self._config
+        found = config.join.repartition and shares(config, item, self._count, self._as_text)
+        parts, own = _parts(item), {}
+        for number, marks in (found or {letter.partition % self._count: None}).items():
+            own[number] = [part for at, part in enumerate(parts) if not marks or marks[at] == "1"]
+        return _Record(letter, item, own, field_ms)
+
+    def _stamp(self, records: list[_Record], now: int) -> None:
+        """Labels alone leave a clock that has stood still where it is: at the present time they
+        could be late. A covariate must take the present time, or its label would be late."""
+        moved = {n for one in records if _has_covariate(one.item) for n in one.shares}
+        recent_ms = now - self._config.join.label_timeout_ms // 10
+        for one in records:
+            one.letter.time_ms = now
+            if not self._by_field and moved.isdisjoint(one.shares):
+                clocks = (self._engine(number).join.clock.latest_ms for number in one.shares)
+                one.letter.time_ms = min((ms for ms in clocks if 0 < ms < recent_ms), default=now)
+
+    def _clock_ms(self, record: _Record) -> int:
+        return record.field_ms if self._by_field else record.letter.time_ms
+
+    def _try(self, record: _Record, now: int) -> Obstacle | None:
         """A batch is worth sending if any part is new: the others are known as repeats."""
-        refusals: list[Rejected] = []
-        clocks = [letter.time_ms]
-        if self._config.join.clock == "field":
-            clocks = self._decoders[letter.source].field_clocks([item])
-        if self._may_double(letter, item):
+        if self._may_double(record):
             return _FORGOTTEN, "send the refused items from their source, under their own ids"
+        refusals: list[Rejected] = []
         used = 0
-        for number, share in self._targets(letter, item).items():
-            parts = item.items if isinstance(item, Batch) else [item]
-            marks = share or "1" * len(parts)
-            for part in (one for one, mark in zip(parts, marks, strict=True) if mark == "1"):
-                engine, lane = self._engine(number), Lane()
-                before = _ignored(engine)
+        for number, parts in record.shares.items():
+            clock_ms = self._clock_ms(record)
+            for part in parts:
                 # What is not sent must not move the clock.
                 if isinstance(part, Rejected):
                     refusals.append(part)
                     continue
-                lane.extend([part], clocks, [None])
+                engine, lane = self._engine(number), Lane()
+                before = _ignored(engine)
+                lane.extend([part], [clock_ms], [None])
                 engine.feed(lane, now)
+                clock_ms = NO_TIME  # a record is one witness of its time, however many its parts
                 refused = [refusal for refusal, _ in engine.take_effects().rejected]
                 refusals += refused
                 used += not refused and _ignored(engine) == before
@@ -115,26 +144,20 @@ class Trial:
         reason = refusals[0].reason
         return _FINAL.get(reason, f"still refused ({reason})"), refusals[0].detail
 
-    def _may_double(self, letter: Letter, item: Item) -> bool:
+    def _may_double(self, record: _Record) -> bool:
         """Whether an item that was used has dropped out of `limits.duplicate_window` since."""
-        if not isinstance(item, Batch):
+        if not record.letter.refused:
             return False
-        unread = letter.reason in ("malformed", "too_large")
-        if unread and not any(isinstance(part, Rejected) for part in item.items):
-            return False
-        joins = [self._engine(number).join for number in self._targets(letter, item)]
+        joins = [self._engine(number).join for number in record.shares]
 
         def is_known(part: Item) -> bool:
             if isinstance(part, Covariate):
                 return any(join.has_seen(join_key(part.id)) for join in joins)
             return isinstance(part, Label) and any(j.has_label(join_key(part.id)) for j in joins)
 
-        new = sum(not is_known(part) for part in item.items if not isinstance(part, Skipped))
-        return new > letter.refused and any(join.closed.older for join in joins)
-
-    def _targets(self, letter: Letter, item: Item) -> dict[int, str | None]:
-        found = self._config.join.repartition and shares(self._config, item, self._count, False)
-        return found or {letter.partition % self._count: None}
+        parts = _parts(record.item)
+        new = sum(not is_known(part) for part in parts if not isinstance(part, Skipped))
+        return new > record.letter.refused and any(join.closed.older for join in joins)
 
     def _engine(self, number: int) -> Engine:
         if number not in self._engines:
@@ -149,11 +172,16 @@ class Trial:
         return self._engines[number]
 
 
+def _parts(item: Item) -> list[Item]:
+    return item.items if isinstance(item, Batch) else [item]
+
+
+def _has_covariate(item: Item) -> bool:
+    return any(isinstance(part, Covariate) for part in _parts(item))
+
+
 def _is_label(item: Item) -> bool:
-    parts = item.items if isinstance(item, Batch) else [item]
-    return any(isinstance(p, Label) for p in parts) and not any(
-        isinstance(p, Covariate) for p in parts
-    )
+    return any(isinstance(part, Label) for part in _parts(item)) and not _has_covariate(item)
 
 
 def _ignored(engine: Engine) -> int:

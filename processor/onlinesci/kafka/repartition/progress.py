@@ -91,7 +91,16 @@ def resume(
         at: check_offset(at, saved.get(at, low), low, ends[at], recreated[at[0]], accept=accept_gap)
         for at, low in starts.items()
     }
-    return offsets, last is not None and _BY_TIME not in last
+    return offsets, _is_as_text(last)
+
+
+def places_as_text(cluster: Cluster, topics: Topics) -> bool:
+    """Whether the copies place an id that is a time by its spelling."""
+    return _is_as_text(_last_saved(cluster, progress_topic(topics), lambda: None))
+
+
+def _is_as_text(last: dict[str, dict[int, int]] | None) -> bool:
+    return last is not None and _BY_TIME not in last
 
 
 def _last_saved(
