@@ -1,12 +1,13 @@
 """Waiting events in packs: their size, their bytes, and what a checkpoint holds of them."""
 
+import tracemalloc
 from zlib import crc32
 
 import numpy as np
 import pytest
 
 from onlinesci import limits
-from onlinesci.engine import checkpoint
+from onlinesci.engine import checkpoint, packs
 from onlinesci.engine.checkpoint import Position
 from onlinesci.engine.index import SLOT_BITS, Index
 from onlinesci.errors import CheckpointError
@@ -45,6 +46,110 @@ def test_the_index_finds_each_place_and_sheds_those_of_dropped_packs():
     for serial, hashes in held.items():
         for slot in range(0, size, 7):
             assert serial << SLOT_BITS | slot in index.find(int(hashes[slot]))
+
+
+def test_the_index_takes_any_hashes_however_many_places_share_one():
+    index, chance, held = Index(), np.random.default_rng(2), {}
+    shared = [0, 1 << 16, 1 << 24, 7, 2**32 - 1]  # three of them in one row
+
+    def check():
+        for hashed in shared:
+            found = [place for place in index.find(hashed) if place >> SLOT_BITS in held]
+            assert sorted(found) == [
+                serial << SLOT_BITS | slot
+                for serial, hashes in held.items()
+                for slot in np.flatnonzero(hashes == hashed).tolist()
+            ]
+
+    for serial in range(1, 31):
+        hashes = held[serial] = chance.integers(2**32, size=16_384, dtype=np.uint32)
+        hashes[:500] = chance.choice(shared[: 1 + serial % 5], 500)
+        index.add(hashes, np.arange(16_384, dtype=np.uint64) + (serial << SLOT_BITS))
+    for serial in chance.permutation(list(held)).tolist():
+        check()
+        index.sweep(len(held.pop(serial)), list(held))
+    index.sweep(16_384, [])
+    index.sweep(16_384, [])
+    assert len(index) == 0
+
+
+def test_the_index_gives_memory_back_when_a_backlog_has_gone():
+    index, size = Index(), 500_000
+    hashes = np.random.default_rng(3).integers(2**32, size=size, dtype=np.uint32)
+    tracemalloc.start()
+    try:
+        index.add(hashes, np.full(size, 1 << SLOT_BITS, np.uint64))
+        index.add(hashes[:100], np.full(100, 2 << SLOT_BITS, np.uint64))
+        full = tracemalloc.get_traced_memory()[0]
+        index.sweep(size, [2])
+        assert tracemalloc.get_traced_memory()[0] < full / 4
+    finally:
+        tracemalloc.stop()
+    assert all(list(index.find(hashed)) == [2 << SLOT_BITS] for hashed in hashes[:100].tolist())
+
+
+@pytest.mark.parametrize("disorder", [0, 300, 10**6])
+def test_packing_bears_on_no_result_in_any_order_of_labels(monkeypatch, disorder):
+    monkeypatch.setattr(packs, "MOST_EVENTS", 600)
+    chance, count = np.random.default_rng(disorder), 4000
+    order = np.argsort(np.arange(count) + disorder * chance.random(count)).tolist()
+    sections = FIXED | {"limits": {"pending": count - 100}}
+    packed, plain = (Run(sections).feed(*events(range(count))) for _ in range(2))
+    for _ in range(4):
+        packed.pack(600)
+    assert packed.packed.count == 3000
+    for start in range(0, count, 200):
+        some = [n for n in order[start : start + 200] if n % 7]
+        repeats = chance.integers(count, size=5).tolist()
+        items = [
+            *labels(some),
+            *events(repeats),
+            *events(range(count + start, count + start + 200)),
+        ]
+        plain.feed(*items)
+        packed.feed(*items).pack(600).save()
+        if start % 1400 == 1200:
+            packed.crash()
+    assert packed.results() == plain.results()
+
+
+def test_labels_nearly_in_order_share_reads_and_scattered_ones_read_little(monkeypatch):
+    run, sizes = Run(FIXED).feed(*events(range(24_000))), []
+    for _ in range(3):
+        run.pack(4000)
+    read = run.packed.shelf.read
+    monkeypatch.setattr(run.packed.shelf, "read", lambda *at: sizes.append(at[2]) or read(*at))
+    chance = np.random.default_rng(4)
+    run.feed(*labels(np.argsort(np.arange(4000) + 1000 * chance.random(4000)).tolist()))
+    assert 0 < len(sizes) < 4000 / 50
+    sizes.clear()
+    run.feed(*labels((5000 + chance.choice(15_000, 30, replace=False)).tolist()))
+    assert len(sizes) == 30
+    assert sum(sizes) < run.packed.packs[0].size / 4
+
+
+def test_events_that_were_read_and_get_no_label_do_not_pile_up(monkeypatch):
+    monkeypatch.setattr(packs, "MOST_EVENTS", 1000)
+    run = Run(FIXED)
+    for start in range(0, 20_000, 1000):
+        run.feed(*events(range(start, start + 1000))).pack(1000)
+    tracemalloc.start()
+    try:
+        for n in range(0, 19_000, 20):
+            assert run.packed.pop(f"e{n}").number == n + 1
+        assert tracemalloc.get_traced_memory()[1] < 1_500_000
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("numbers", [[63], range(10)], ids=["alone", "with others"])
+@pytest.mark.parametrize("end", [b"", b"\xc2"], ids=["cut short", "changed"])
+def test_damage_is_noticed_however_an_event_is_read(numbers, end):
+    run = Run(FIXED).feed(*events(range(128))).pack(64)
+    [pack], shelf = run.packed.packs, run.packed.shelf
+    shelf.put(pack.name, packs.bytes_of(shelf, pack)[:-1] + end)
+    with pytest.raises(CheckpointError, match="missing or damaged"):
+        run.feed(*labels(numbers))
 
 
 def test_ids_with_one_hash_stay_apart():

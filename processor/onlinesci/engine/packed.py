@@ -1,8 +1,7 @@
 """The events that wait in packs. Memory holds an index of them, and which still wait."""
 
 from collections.abc import Iterator
-from itertools import compress, count, islice
-from operator import itemgetter
+from itertools import chain, compress, islice
 from typing import Final
 from zlib import crc32
 
@@ -10,16 +9,14 @@ import numpy as np
 from msgspec import Struct
 
 from onlinesci.engine import packs
-from onlinesci.engine.index import SLOT_BITS, Index
-from onlinesci.engine.packs import BLOCK, Entry, MemoryShelf, Pack, Reading, Shelf, group_hash
+from onlinesci.engine.index import SLOT, SLOT_BITS, Index
+from onlinesci.engine.packs import STRETCH, Entry, MemoryShelf, Pack, Reading, Shelf, group_hash
 from onlinesci.engine.state import Pending
+from onlinesci.engine.unpacked import Unpacked
 from onlinesci.times import NEVER
 
-_SLOT: Final = (1 << SLOT_BITS) - 1
-_KEPT_BLOCKS: Final = 16  # decoded: few, so that their memory is used again while it is cached
 _MOST_MERGED: Final = 8
-_INDEXED_AT_ONCE: Final = 64  # packs: more is quicker, and takes more memory
-_first = itemgetter(0)
+_INDEXED_AT_ONCE: Final = 8  # packs: more is quicker, and takes more memory
 
 
 class SavedPacks(Struct, array_like=True):
@@ -34,7 +31,7 @@ class SavedPacks(Struct, array_like=True):
 class _Held:
     """A pack, and which of its events wait."""
 
-    __slots__ = ("first", "left", "pack", "reading", "waits")
+    __slots__ = ("closed", "first", "left", "pack", "reading", "waits")
     reading: Reading  # once the packs are open
 
     def __init__(self, pack: Pack) -> None:
@@ -43,6 +40,11 @@ class _Held:
         self.waits = bytearray((1 - closed).tobytes())
         self.left = self.waits.count(1)
         self.first = 0  # no event before this slot waits
+        self.closed: list[int] = []  # the slots, since the last `follow`
+
+    def __iter__(self) -> Iterator[Entry]:
+        stretches = map(self.reading.stretch, range(-(-self.pack.count // STRETCH)))
+        return compress(chain.from_iterable(stretches), self.waits)
 
     def saved(self) -> Pack:
         if self.left < self.pack.count:
@@ -58,8 +60,7 @@ class Packed:
         self._serial = 0  # the last: the index may have stale places of any up to it
         self._order: list[_Held] = []  # those with an event that waits, oldest first
         self._keys, self._groups = Index(), Index()
-        self._blocks: dict[int, list[Entry]] = {}  # lately read
-        self._near: dict[str, int] = {}  # the places of what waits in those
+        self._unpacked = Unpacked()
         self._changes = SavedPacks([], [], {}, 0)
 
     @property
@@ -72,10 +73,10 @@ class Packed:
         return [held.pack for held in self._held.values() if not held.left]
 
     def __iter__(self) -> Iterator[Entry]:
-        return (entry for held in self._order for _, entry in self._entries(held))
+        return chain.from_iterable(self._order)
 
     def place_of(self, key: str) -> int | None:
-        place = self._near.get(key)
+        place = self._unpacked.places.get(key)
         if place is None:
             for candidate in self._keys.find(crc32(key.encode())):
                 if self._waits(candidate) and self._at(candidate)[0] == key:
@@ -87,17 +88,23 @@ class Packed:
         return None if place is None else self._at(place)[1]
 
     def pop(self, key: str) -> Pending | None:
-        place = self.place_of(key)
+        unpacked = self._unpacked
+        place = unpacked.places.pop(key, None)
         if place is None:
-            return None
-        event = self._at(place)[1]
-        self._close(place, key)
-        return event
+            return None if self.place_of(key) is None else self.pop(key)  # which has read it
+        held, slot = self._held[place >> SLOT_BITS], place & SLOT
+        held.waits[slot] = 0
+        held.closed.append(slot)
+        held.left -= 1
+        self.count -= 1
+        if not held.left:
+            self._order.remove(held)
+        return unpacked.entries.pop(place)[1]
 
     def oldest(self) -> Entry:
         held = self._order[0]
         held.first = held.waits.index(1, held.first)
-        return self._at(held.pack.serial << SLOT_BITS | held.first)
+        return self._at(held.pack.serial << SLOT_BITS | held.first, in_order=True)
 
     def has_group(self, group: str) -> bool:
         places = filter(self._waits, self._groups.find(group_hash(group)))
@@ -125,17 +132,22 @@ class Packed:
         while start and _fit(order[start - 1 : end], size):
             start -= 1
         merged = order[start:end]
-        moved = [found for held in merged for found in self._entries(held)]
-        for place, (key, _) in moved:
-            self._close(place, key)
-        self._add([entry for _, entry in moved], merged[0].pack.rank, NEVER)
+        moved = list(chain.from_iterable(merged))
+        for key, _ in moved:
+            if (place := self._unpacked.places.pop(key, None)) is not None:
+                del self._unpacked.entries[place]
+        for held in merged:
+            held.closed += compress(range(held.pack.count), held.waits)
+            held.waits, held.left = bytearray(held.pack.count), 0
+        del order[start:end]
+        self.count -= len(moved)
+        self._add(moved, merged[0].pack.rank, NEVER)
 
     def drop(self, pack: Pack) -> None:
         """Forget a spent pack. It stays on the shelf."""
         del self._held[pack.serial]
         for index in (self._keys, self._groups):
             index.sweep(pack.count, list(self._held))
-        self._changes.closed.pop(pack.serial, None)
         self._changes.packs = [new for new in self._changes.packs if new is not pack]
         self._changes.dropped.append(pack.serial)
 
@@ -148,13 +160,16 @@ class Packed:
             pack.selections = {a: selections[b] for a, b in before.items() if b in selections}
 
     def save(self, full: bool, young: int) -> SavedPacks | None:
-        changes = self._changes
         if full:
-            changes = SavedPacks([], [held.saved() for held in self._held.values()], {}, 0)
-        changes.young = young
+            changes = SavedPacks([], [held.saved() for held in self._held.values()], {}, young)
+        else:
+            closed = {serial: held.closed for serial, held in self._held.items() if held.closed}
+            changes = SavedPacks(self._changes.dropped, self._changes.packs, closed, young)
         return changes if changes.packs or changes.closed or changes.dropped else None
 
     def follow(self) -> None:
+        for held in self._held.values():
+            held.closed = []
         self._changes = SavedPacks([], [], {}, 0)
 
     def load(self, saved: SavedPacks) -> None:
@@ -178,6 +193,7 @@ class Packed:
     def open(self, shelf: Shelf) -> None:
         """After `loaded`. Until then the events can be counted and saved, and not read."""
         self.shelf = shelf
+        self._keys.reserve(self.count)
         unread = iter(self._order)
         while some := list(islice(unread, _INDEXED_AT_ONCE)):
             self._index(some)
@@ -210,36 +226,15 @@ class Packed:
 
     def _waits(self, place: int) -> bool:
         held = self._held.get(place >> SLOT_BITS)
-        return held is not None and held.waits[place & _SLOT] == 1
+        return held is not None and held.waits[place & SLOT] == 1
 
-    def _at(self, place: int) -> Entry:
-        return (self._blocks.get(place // BLOCK) or self._read(place // BLOCK))[place % BLOCK]
-
-    def _read(self, number: int) -> list[Entry]:
-        if len(self._blocks) >= _KEPT_BLOCKS:
-            self._blocks, self._near = {}, {}
-        start = number * BLOCK
-        held, slot = self._held[start >> SLOT_BITS], start & _SLOT
-        block = self._blocks[number] = held.reading.block(slot // BLOCK)
-        places = zip(map(_first, block), count(start))
-        self._near.update(compress(places, held.waits[slot : slot + BLOCK]))
-        return block
-
-    def _entries(self, held: _Held) -> Iterator[tuple[int, Entry]]:
-        start = held.pack.serial << SLOT_BITS
-        places = compress(range(start, start + held.pack.count), held.waits)
-        return ((place, self._at(place)) for place in places)
-
-    def _close(self, place: int, key: str) -> None:
-        self._near.pop(key, None)
-        serial, slot = place >> SLOT_BITS, place & _SLOT
-        self._changes.closed.setdefault(serial, []).append(slot)
-        held = self._held[serial]
-        held.waits[slot] = 0
-        held.left -= 1
-        self.count -= 1
-        if not held.left:
-            self._order.remove(held)
+    def _at(self, place: int, in_order: bool = False) -> Entry:
+        """Of an event that waits."""
+        entry = self._unpacked.entries.get(place)
+        if entry is None:
+            held = self._held[place >> SLOT_BITS]
+            entry = self._unpacked.read(place, held.reading, held.waits, in_order)
+        return entry
 
 
 def _fit(some: list[_Held], size: int) -> bool:

@@ -9,7 +9,7 @@ An embedded database could not say that of its files, and Kafka would need the p
 import hashlib
 from array import array
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, chain, pairwise
 from operator import itemgetter
 from typing import Final, Protocol
 from zlib import crc32
@@ -23,7 +23,8 @@ from onlinesci.engine.state import Pending
 from onlinesci.errors import CheckpointError, OnlineSCIError
 
 MAGIC: Final = b"OSCP"
-BLOCK: Final = 16  # events, which are read together
+BLOCK: Final = 16  # events, which share a checksum
+STRETCH: Final = 16 * BLOCK  # events, which are read together when their labels come in order
 MOST_EVENTS: Final = 16_384
 MOST_BYTES: Final = 4 * 1024 * 1024
 
@@ -32,6 +33,8 @@ Hashes = NDArray[np.uint32]
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(list[Entry]).decode
+_split = msgspec.msgpack.Decoder(list[msgspec.Raw]).decode
+_decode_one = msgspec.msgpack.Decoder(Entry).decode
 
 
 class Pack(Struct, array_like=True):
@@ -147,14 +150,14 @@ def bytes_of(shelf: Shelf, pack: Pack) -> bytes:
 
 
 class Reading:
-    """A pack's blocks, from its shelf."""
+    """A pack's events, from its shelf."""
 
     def __init__(self, shelf: Shelf, pack: Pack) -> None:
-        self._shelf, self._pack = shelf, pack
+        self._shelf, self.pack = shelf, pack
 
     def open(self) -> tuple[Hashes, Hashes]:
         """Read the head. Returns the hashes of the keys, and of the groups if there are any."""
-        pack = self._pack
+        pack = self.pack
         data = self._shelf.read(pack.name, 0, pack.head_bytes)
         if _name(data) != pack.name:
             raise self._shelf.spoiled(pack.name)
@@ -163,15 +166,27 @@ class Reading:
         self._checksums = array("I", head.checksums)
         return np.frombuffer(head.keys, "<u4"), np.frombuffer(head.groups, "<u4")
 
-    def block(self, number: int) -> list[Entry]:
-        pack, start = self._pack, self._starts[number]
-        data = self._shelf.read(pack.name, start, self._starts[number + 1] - start)
+    def entry(self, slot: int) -> Entry:
+        number, starts = slot // BLOCK, self._starts
+        data = self._shelf.read(self.pack.name, starts[number], starts[number + 1] - starts[number])
         if not data or crc32(data) != self._checksums[number]:
-            raise self._shelf.spoiled(pack.name)
-        entries = _decode(data)
-        if pack.selections is not None:
+            raise self._shelf.spoiled(self.pack.name)
+        entry: Entry = _decode_one(_split(data)[slot % BLOCK])
+        if self.pack.selections is not None:
+            rename(entry[1], self.pack.selections)
+        return entry
+
+    def stretch(self, number: int) -> list[Entry]:
+        first, end = number * STRETCH // BLOCK, (number + 1) * STRETCH // BLOCK
+        starts = self._starts[first : end + 1]
+        data = self._shelf.read(self.pack.name, starts[0], starts[-1] - starts[0])
+        blocks = [data[a - starts[0] : b - starts[0]] for a, b in pairwise(starts)]
+        if not all(blocks) or array("I", map(crc32, blocks)) != self._checksums[first:end]:
+            raise self._shelf.spoiled(self.pack.name)
+        entries = list(chain.from_iterable(map(_decode, blocks)))
+        if self.pack.selections is not None:
             for _, event in entries:
-                rename(event, pack.selections)
+                rename(event, self.pack.selections)
         return entries
 
 
