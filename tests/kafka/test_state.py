@@ -64,7 +64,9 @@ def test_packed_events_go_with_an_export_and_leave_the_topic_when_they_close(bro
     with Deployment(broker, tmp_path, EVERY_EVENT | cache) as d:
         send(range(100), d.covariates, prediction=1)
         d.command("state export", file)
+        (tmp_path / "cache/onlinesci-packs/commands").rmdir()
         d.command("state restart")  # a base that names those packs
+        assert not (tmp_path / "cache/onlinesci-packs/commands").exists(), "it fetched packs"
         send(range(50), d.labels, label=1)
         send(range(100, 150), d.covariates, prediction=1)
         d.command("state restart")

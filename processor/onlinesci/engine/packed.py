@@ -56,6 +56,7 @@ class Packed:
     def __init__(self) -> None:
         self.shelf: Shelf = MemoryShelf()
         self.count = 0  # of the events that wait
+        self.is_open = True  # but not between `loaded` and `open`
         self._held: dict[int, _Held] = {}  # by serial
         self._serial = 0  # the last: the index may have stale places of any up to it
         self._order: list[_Held] = []  # those with an event that waits, oldest first
@@ -123,7 +124,7 @@ class Packed:
     def thin(self, size: int) -> None:
         """If most of what the packs hold is closed, pack again what waits in the emptiest."""
         order = self._order
-        if sum(held.pack.count for held in order) <= 2 * (self.count + size):
+        if not self.is_open or sum(held.pack.count for held in order) <= 2 * (self.count + size):
             return
         start = min(range(len(order)), key=lambda n: order[n].left / order[n].pack.count)
         end = start + 1
@@ -183,6 +184,7 @@ class Packed:
                 held.waits[slot] = 0
 
     def loaded(self) -> None:
+        self.is_open = False
         waiting = (held for held in self._held.values() if held.left)
         self._order = sorted(waiting, key=lambda held: held.pack.rank)
         self.count = sum(held.left for held in self._order)
@@ -192,7 +194,7 @@ class Packed:
 
     def open(self, shelf: Shelf) -> None:
         """After `loaded`. Until then the events can be counted and saved, and not read."""
-        self.shelf = shelf
+        self.shelf, self.is_open = shelf, True
         self._keys.reserve(self.count)
         unread = iter(self._order)
         while some := list(islice(unread, _INDEXED_AT_ONCE)):

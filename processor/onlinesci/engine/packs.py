@@ -74,6 +74,10 @@ class MemoryShelf(Shelf):
     def __init__(self) -> None:
         self._packs: dict[str, bytes] = {}
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._packs
+
     def put(self, name: str, data: bytes) -> None:
         self._packs[name] = data
 

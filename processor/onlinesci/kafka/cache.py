@@ -21,7 +21,8 @@ from onlinesci.kafka.topics import group_prefix
 from onlinesci.monitoring import logs
 
 _ABANDONED_S = 7 * 86_400  # for which a partition's folder has seen no commit
-_suspect: set[Path] = set()
+# For each group in which a file has failed, the partitions' folders that were put right since.
+_mended: dict[Path, set[Path]] = {}
 
 
 class CacheError(OnlineSCIError):
@@ -70,14 +71,19 @@ class Folder(Shelf):
         _remove([self.path / f"{name}.pack"])
 
     def spoiled(self, name: str) -> OnlineSCIError:
-        _suspect.add(self.path.parent)  # what has harmed one file may have harmed others
+        _mended[self.path.parent] = set()  # what has harmed one file may have harmed others
         return CacheError(f"the cache file {self.path / name}.pack is missing or damaged")
 
     def lacking(self, wanted: list[Pack]) -> list[Pack]:
-        """It reads them through only once a file of the group has failed: that takes far longer."""
-        if self.path.parent not in _suspect:
+        """It reads them through, which takes far longer, only after a failure in the group."""
+        if self.path in _mended.get(self.path.parent, {self.path}):
             return [pack for pack in wanted if not packs.is_on(self, pack)]
         return [p for p in wanted if not packs.is_sound(p, self.read(p.name, 0, p.size))]
+
+    def mended(self) -> None:
+        """All that was lacking has been put."""
+        if self._memory.is_empty:  # or else a damaged file may still be there
+            _mended.get(self.path.parent, set()).add(self.path)
 
     def keep_only(self, names: set[str]) -> None:
         with contextlib.suppress(OSError):

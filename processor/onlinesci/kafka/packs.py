@@ -40,8 +40,8 @@ class PackChanges:
         self.dropped: list[str] = []  # to be taken off the shelf after the commit
         room = _MOST_COPIED_BYTES
         for pack in packed.spent:
-            if pack.in_base and room <= 0:
-                continue
+            if pack.in_base and (room <= 0 or not packed.is_open):
+                continue  # a later transaction copies it
             if pack.in_base:
                 room -= pack.size
                 self.journal += records_of(packed.shelf, pack, chunk_bytes)

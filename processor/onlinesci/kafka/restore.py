@@ -151,6 +151,7 @@ class Restorer:
             place = self._topics.state, number
             if absent := fetch(self._cluster, place, lacking, folder, self._cancelled.is_set):
                 raise lost(absent[0].name)
+            folder.mended()
             return folder
 
         return fill

@@ -81,7 +81,7 @@ class State:
             raise InputError(f"--threshold is {threshold:g}: give 0 or more, and below {bound:g}")
         numbers = self._numbers()
         with self._rewriting(numbers) as (restorer, changed):
-            changed += self._restore(restorer, numbers, "refuse")
+            changed += self._restore(restorer, numbers, "refuse", unopened)
             known = [stream for restored in changed for stream in restored.engine.streams]
             names = {stream.name for stream in known}
             for name in set(streams) - names:
