@@ -70,6 +70,7 @@ def test_each_receiver_gets_each_alert_once_with_its_true_record(broker, tmp_pat
         count = len(d.sets()) - len(printed)
         app.wait_metric("alerts_undelivered_total", count, receiver="teams")
         app.wait_metric("alerts_delivered_total", 4 * count)
+        app.wait_metric("alerts_raised_total", count)
         assert app.metric("alerts_raised_total") == count >= 3
         assert app.metric("alerts_failed_attempts_total") == 2 * count + 1
 
