@@ -1,137 +1,91 @@
-"""A stream's selections: which events get a set, and what their labels do to each threshold."""
+"""A stream's selections: which events get a set."""
 
 import math
 from typing import Final
 
 from msgspec.structs import replace
 
+from onlinesci.engine.clock import Clock
 from onlinesci.engine.effects import Effects
 from onlinesci.engine.forecast import Forecaster, chances_of
 from onlinesci.engine.observer import Observer
 from onlinesci.engine.setup import Setup
 from onlinesci.engine.state import Decision, Pending, Pick
 from onlinesci.engine.stream import LEAST_SCALE, Stream, Track
+from onlinesci.engine.streams import Streams
 from onlinesci.errors import UnusableError
 from onlinesci.method.scores.base import Forecast
 from onlinesci.models import base as models
-from onlinesci.records import Covariate, Interval, LabelValue, Outcome, PredictionSet
+from onlinesci.records import Covariate, Interval, PredictionSet
 from onlinesci.times import NO_TIME, time_ms
 
 _ZERO_SCALE: Final = "an event with a scale of 0 was refused, though it was not selected"
 
-_Eligible = tuple[Track, Forecast, float, int]
-"""A track whose rule admits an event, with the forecast that it uses, the strength and the time."""
-
 
 class Decider:
-    def __init__(self, setup: Setup) -> None:
-        self.effects = Effects()
-        self.score = next(iter(setup.methods.values())).score  # any of them reads labels alike
-        self.observers: list[Observer] = []
-        self._assumes = setup.config.join.missing_label is not None
+    def __init__(
+        self, setup: Setup, streams: Streams, effects: Effects, observers: list[Observer]
+    ) -> None:
         self._setup = setup
-        self._forecaster = Forecaster(setup.config, self.score)
-        self._outcomes = setup.outcomes
-        self._learns_scale = setup.config.task.scale is None
+        self._streams = streams
+        self._effects = effects
+        self._observers = observers
+        self._forecaster = Forecaster(setup)
+        self._fixed_scale = setup.config.task.scale
+        reads = setup.config.reads()
+        self._takes_points = bool(reads.get("prediction")) and "probability" not in reads
 
     def decide(
         self,
         stream: Stream,
         covariate: Covariate,
         modelled: models.Forecast | None,
-        clock_ms: int,
+        clock: Clock,
         source: object,
     ) -> Pending:
         """Emit the event's sets. `UnusableError` comes before the first change of state."""
-        forecast = self._forecaster.forecast(stream, covariate, modelled)
-        pending = Pending(stream.index, number := stream.events + 1, clock_ms, forecast)
-        given = covariate.scale
-        eligible: list[_Eligible] = []
-        if forecast is None:
-            pass
-        elif given is not None and given == 0 and forecast.chance is None:
-            self._refuse_if_selectable(stream, covariate, forecast)
-            pending.forecast = None  # its error has no scale, so it teaches nothing
+        forecast: Forecast | None
+        mu = covariate.prediction
+        if self._takes_points and covariate.scale is None and mu is not None:
+            forecast = Forecast(mu, mu, self._fixed_scale or stream.scale)
         else:
+            forecast = self._forecast(stream, covariate, modelled)
+        pending = Pending(stream.index, stream.events + 1, clock.now_ms, forecast)
+        if forecast is not None:
             if stream.correction is not None and isinstance(forecast.prediction, float):
                 pending.correction = self._forecaster.correct(
-                    stream.correction, given, modelled, forecast.centre
+                    stream.correction, covariate.scale, modelled, forecast.centre
                 )
+            eligible: tuple[Track, ...] = ()
             for track in stream.tracks:
-                method = track.method
-                if not method.rule.admits(covariate, forecast, stream.previous_label):
-                    continue
-                at_ms = NO_TIME
-                if method.cooldown_ms:
-                    at_ms = self._event_ms(covariate, clock_ms)
-                    if abs(at_ms - track.selected_ms) < method.cooldown_ms:
-                        continue
-                used = self._used(track, forecast, pending)
-                eligible.append((track, used, method.rule.strength(used), at_ms))
-
-        stream.events = number
-        if eligible:
-            pending.picks = picks = []
-            for track, used, strength, at_ms in eligible:
-                picks.append(
-                    self._pick(stream, covariate, track, used, strength, at_ms, pending, source)
-                )
-        if self.observers:
+                if track.rule.admits(covariate, forecast, stream.previous_label):
+                    if not (track.method.cooldown_ms and self._is_cooling(track, covariate, clock)):
+                        eligible += (track,)
+            if eligible:
+                pending.picks = picks = []
+                for track in eligible:
+                    picks.append(
+                        self._pick(stream, covariate, track, forecast, pending, clock, source)
+                    )
+        stream.events = pending.number
+        stream.active_ms = clock.latest_ms
+        if not stream.is_touched:
+            self._streams.touch(stream)
+        if self._observers:
             self._show(stream, covariate, modelled, pending)
         return pending
 
-    def settle(
-        self,
-        stream: Stream,
-        key: str,
-        pending: Pending,
-        label: LabelValue,
-        known: LabelValue,
-        age_ms: int,
-    ) -> bool:
-        """Learn from a label, and settle the event's sets. Returns whether it had any."""
-        stream.labelled += 1
-        self._forecaster.learn(stream, pending, label, known)
-        selected = False
-        for track in stream.tracks:
-            if pending.number <= track.since:  # the selection was added later
-                continue
-            pick = None if pending.picks is None else _pick_of(track, pending)
-            calibrator, decision = track.calibrator, None if pick is None else pick.decision
-            if decision is None:
-                calibrator.overheard += 1
-            if calibrator.warmup_left or (pick is not None and calibrator.listens()):
-                self._observe(stream, track, pending, pick, label)
-            error = None
-            if decision is not None:
-                selected = True
-                error = track.method.score.error(decision.interval or decision.emitted, label)
-                calibrator.settle(decision.epoch, error, decision.threshold)
-            if self.observers or (decision is not None and self._outcomes):
-                self._report(stream, track, key, decision, label, error, age_ms)
-        return selected
+    def _forecast(
+        self, stream: Stream, covariate: Covariate, modelled: models.Forecast | None
+    ) -> Forecast | None:
+        forecast = self._forecaster.forecast(stream, covariate, modelled)
+        if forecast is not None and covariate.scale == 0 and forecast.chance is None:
+            self._refuse_if_selectable(stream, covariate, forecast)
+            return None  # its error has no scale, so it teaches nothing
+        return forecast
 
-    def expire(self, stream: Stream, key: str, pending: Pending, age_ms: int) -> None:
-        stream.unlabelled += 1
-        for track in stream.tracks:
-            pick = _pick_of(track, pending) if pending.number > track.since else None
-            decision = None if pick is None else pick.decision
-            if decision is not None:
-                track.calibrator.expire(decision.epoch)
-            self._report(stream, track, key, decision, None, None, age_ms)
-
-    def dropped(self, stream: Stream) -> None:
-        for observer in self.observers:
-            for track in stream.tracks:
-                observer.dropped(stream, track)
-
-    def _used(self, track: Track, forecast: Forecast, pending: Pending) -> Forecast:
-        method = track.method
-        if pending.correction is None or not method.corrected:
-            return forecast
-        if forecast.chance is not None and method.score.by_chance:
-            return forecast
-        return self._forecaster.corrected(forecast, pending.correction)
+    def _is_cooling(self, track: Track, covariate: Covariate, clock: Clock) -> bool:
+        return abs(self._event_ms(covariate, clock) - track.selected_ms) < track.method.cooldown_ms
 
     def _pick(
         self,
@@ -139,16 +93,19 @@ class Decider:
         covariate: Covariate,
         track: Track,
         forecast: Forecast,
-        strength: float,
-        at_ms: int,
         pending: Pending,
+        clock: Clock,
         source: object,
     ) -> Pick:
-        calibrator, score = track.calibrator, track.method.score
+        if pending.correction is not None:
+            forecast = self._forecaster.used(track, forecast, pending)
+        calibrator, score, strength = track.calibrator, track.score, track.rule.strength(forecast)
         threshold = calibrator.select(strength)
         if threshold is None:
             return Pick(track.name, strength)
-        track.selected_ms = at_ms
+        track.selected_ms = (
+            self._event_ms(covariate, clock) if track.method.cooldown_ms else NO_TIME
+        )
         # With no residual seen yet, a guess can honestly claim nothing.
         is_lost = not forecast.scale and calibrator.guessing and not track.method.informative
         made = score.make_set(forecast, math.inf if is_lost else threshold)
@@ -158,8 +115,8 @@ class Decider:
             decision = Decision(epoch.number, epoch.threshold, made, None)
         else:
             decision = Decision(epoch.number, epoch.threshold, None, made)
-        self.effects.sources.append(source)
-        self.effects.sets.append(
+        self._effects.sources.append(source)
+        self._effects.sets.append(
             PredictionSet(
                 covariate.id,
                 stream.name,
@@ -177,9 +134,9 @@ class Decider:
         )
         return Pick(track.name, strength, decision)
 
-    def _event_ms(self, covariate: Covariate, clock_ms: int) -> int:
-        if covariate.time is None and clock_ms != NO_TIME:
-            return clock_ms
+    def _event_ms(self, covariate: Covariate, clock: Clock) -> int:
+        if covariate.time is None and clock.latest_ms != NO_TIME:
+            return clock.latest_ms
         return time_ms(
             covariate.time, f"{self._setup.config.fields.time}, which a cool-down needs,"
         )
@@ -190,30 +147,13 @@ class Decider:
         """No threshold can widen a set whose scale is 0."""
         certain = replace(forecast, scale=LEAST_SCALE)
         for track in stream.tracks:
-            rule = track.method.rule
+            rule = track.rule
             admitted = rule.admits(covariate, forecast, stream.previous_label)
             if admitted and rule.strength(certain) > (0.5 if rule.score.by_chance else 0.0):
                 name = self._setup.config.fields.scale
                 detail = f"{name} is 0, not a positive number, and the rule would select the event"
                 raise UnusableError("bad_prediction", detail)
         self._setup.mended.add(_ZERO_SCALE)
-
-    def _observe(
-        self, stream: Stream, track: Track, pending: Pending, pick: Pick | None, label: LabelValue
-    ) -> None:
-        if pending.forecast is None or (pick is None and track.method.informative):
-            return
-        # Until a first label is assumed, those that overtake others are all of the kind that comes.
-        overtakes = pending.number > stream.labelled + stream.unlabelled
-        if overtakes and self._assumes and not stream.assumed:
-            return
-        forecast = self._used(track, pending.forecast, pending)
-        track.calibrator.corrected = forecast is not pending.forecast and self._learns_scale
-        if not forecast.scale and stream.scale:
-            forecast = replace(forecast, scale=stream.scale)
-        strength = -math.inf if pick is None else pick.strength
-        score, scale = track.method.score.evidence(forecast, label)
-        track.calibrator.observe(strength, score, scale)
 
     def _show(
         self,
@@ -223,36 +163,9 @@ class Decider:
         pending: Pending,
     ) -> None:
         chances = chances_of(covariate, modelled)
-        for observer in self.observers:
+        for observer in self._observers:
             for track in stream.tracks:
-                seen = pending.forecast and self._used(track, pending.forecast, pending)
-                observer.decided(stream, track, covariate, seen, chances, _pick_of(track, pending))
-
-    def _report(
-        self,
-        stream: Stream,
-        track: Track,
-        key: str,
-        decision: Decision | None,
-        label: LabelValue | None,
-        error: float | None,
-        age_ms: int,
-    ) -> None:
-        outcome = None
-        if decision is not None and (self._outcomes or self.observers):
-            outcome = Outcome(
-                key, stream.name, "expired" if label is None else "settled", decision.emitted,
-                label, error, decision.epoch, age_ms, track.name or None,
-            )  # fmt: skip
-            if self._outcomes:
-                self.effects.outcomes.append(outcome)
-        for observer in self.observers:
-            observer.closed(stream, track, key, label, outcome)
-
-
-def _pick_of(track: Track, pending: Pending) -> Pick | None:
-    """`None` if the track's rule did not admit the event."""
-    for pick in pending.picks or ():
-        if pick.selection == track.name:
-            return pick
-    return None
+                seen = pending.forecast and self._forecaster.used(track, pending.forecast, pending)
+                observer.decided(
+                    stream, track, covariate, seen, chances, pending.pick_of(track.name)
+                )

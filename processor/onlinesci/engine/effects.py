@@ -26,6 +26,14 @@ class Effects:
         self.rejected: list[tuple[Rejected, Any]] = []
         self.outcomes: list[Outcome] = []
 
+    def take(self) -> "Effects":
+        """All so far. This one starts again, empty."""
+        taken = Effects()
+        taken.sets, taken.sources = self.sets, self.sources
+        taken.rejected, taken.outcomes = self.rejected, self.outcomes
+        self.sets, self.sources, self.rejected, self.outcomes = [], [], [], []
+        return taken
+
 
 class Lane:
     """Records in the order of one input, with their clocks and sources, as parallel lists."""
@@ -44,3 +52,7 @@ class Lane:
 
     def drop(self, count: int) -> None:
         del self.items[:count], self.clocks_ms[:count], self.sources[:count]
+
+
+Run = tuple[Lane, Sequence[int]]
+"""The positions of records that go one after another. Only the first may move the clock."""

@@ -1,20 +1,22 @@
 """An event's forecast, from its covariate or its stream's model, and what its label teaches."""
 
-from onlinesci.config import Config
+from onlinesci.engine.setup import Setup
 from onlinesci.engine.state import Pending
-from onlinesci.engine.stream import Stream
-from onlinesci.method.scores.base import Chances, Forecast, Score
+from onlinesci.engine.stream import Stream, Track
+from onlinesci.method.scores.base import Chances, Forecast
 from onlinesci.models import base as models
 from onlinesci.models.correction import Correction, corrected_by
 from onlinesci.records import Covariate, LabelValue
 
 
 class Forecaster:
-    def __init__(self, config: Config, score: Score) -> None:
-        self._score = score
+    def __init__(self, setup: Setup) -> None:
+        config, self._score = setup.config, setup.score
         self._fixed_scale = config.task.scale or 0.0
         self._learns_scale = config.task.kind == "regression" and not self._fixed_scale
         self._corrects_all = config.correction.enabled is True
+        corrects = any(method.corrected for method in setup.methods.values())
+        self.learns = self._learns_scale or corrects or config.model is not None
 
     def forecast(
         self, stream: Stream, covariate: Covariate, modelled: models.Forecast | None
@@ -56,15 +58,17 @@ class Forecaster:
             return correction.apply(mu, given or modelled[1] or 0.0)
         return correction.apply(mu, given or 0.0)
 
-    def corrected(self, forecast: Forecast, correction: bytes) -> Forecast:
-        centre, scale = corrected_by(correction)
+    def used(self, track: Track, forecast: Forecast, pending: Pending) -> Forecast:
+        """The forecast that a track goes by: the corrected one, if it has one."""
+        if pending.correction is None or not track.method.corrected:
+            return forecast
+        if forecast.chance is not None and track.score.by_chance:
+            return forecast
+        centre, scale = corrected_by(pending.correction)
         return Forecast(forecast.prediction, centre, self._fixed_scale or scale)
 
     def learn(self, stream: Stream, pending: Pending, label: LabelValue, known: LabelValue) -> None:
-        """`known` is the label as a model has it."""
         number, correction = pending.number, stream.correction
-        if number > stream.previous_number:
-            stream.previous_number, stream.previous_label = number, label
         if self._learns_scale or correction is not None:
             forecast = pending.forecast
             if forecast is not None and isinstance(mu := forecast.prediction, float):

@@ -17,7 +17,7 @@ from onlinesci.engine.pending import PendingEvents
 from onlinesci.engine.state import Counts, Parked, Pending
 from onlinesci.engine.waiting import InMemory
 from onlinesci.errors import UnusableError, shown
-from onlinesci.records import LabelValue, join_key
+from onlinesci.records import Item, LabelValue, first_of, join_key
 from onlinesci.times import NO_TIME
 
 _GROUP: Final = "\0"  # before a group's key among the closed ids, which it could equal
@@ -52,14 +52,20 @@ class Join:
         self._limits = config.limits
         self._fate = "expired" if config.join.missing_label is None else "had join.missing_label"
         self._mended = mended
+        self._stride_ms = self.timeout_ms // _STRIDES
         self._proposing = False  # the present record has proposed a time
         self.next_expiry_ms = NO_TIME  # nothing expires until the clock has passed this
         self._unparked: list[str] | None = None
 
-    def tick(self, time_ms: int, key: str | None, is_label: bool) -> bool:
-        """Take a record's time, and its id. Returns whether the clock has moved."""
-        clock, self._proposing = self.clock, False
-        before_ms, proposal, stride_ms = clock.now_ms, clock.proposal, self.timeout_ms // _STRIDES
+    def tick(self, time_ms: int, item: Item) -> bool:
+        """Take a record's time. Returns whether the clock has moved."""
+        clock, stride_ms = self.clock, self._stride_ms
+        before_ms, proposal = clock.now_ms, clock.proposal
+        if proposal is None and 0 < time_ms - before_ms <= stride_ms and True not in self.held:
+            clock.now_ms = clock.latest_ms = clock.labels_ms = clock.covariates_ms = time_ms
+            return True
+        first, self._proposing = first_of(item), False
+        key, is_label = getattr(first, "id", None), first.kind in ("label", "overdue")
         if proposal is not None and clock.hear(time_ms, key, is_label):
             self.counts.future_times += proposal.time_ms - clock.now_ms > stride_ms
             self._retime()
@@ -126,24 +132,40 @@ class Join:
             pending is not None and clock.age_ms(pending.at_ms, clock.latest_ms) > self.timeout_ms
         )
 
-    def match(self, key: str, label: LabelValue) -> Pending | None:
-        """Close and return the event that a label settles. With none, park it or count it."""
-        pending = self.pending.pop(key)
-        if pending is None:
-            self._unmatched(key, label)
-        else:
-            self.closed.add(key, label)
-        return pending
-
     def match_group(self, key: str, label: LabelValue) -> list[tuple[str, Pending]]:
-        """The same, under `fields.join_on`."""
+        """Close and return the events that a label settles, under `fields.join_on`."""
         members = self.pending.members(key)
-        found = [(member, event) for member in members if (event := self.match(member, label))]
+        found = [(member, event) for member in members if (event := self.pending.pop(member))]
+        for member, _ in found:
+            self.closed.add(member, label)
         if found:
             self.closed.add(_GROUP + key, label)
         else:
-            self._unmatched(key, label)
+            self.unmatched(key, label)
         return found
+
+    def unmatched(self, key: str, label: LabelValue) -> None:
+        """Park a label that no event waits for, or count it, or refuse it."""
+        if self._prefix + key in self.closed:
+            first = self.closed.label(self._prefix + key)
+        elif (parked := self.parked.get(key)) is not None:
+            first = parked.value
+        else:
+            return self._park(key, label)
+        if first is None:
+            if self._prefix:  # too late for those that expired, and in time for any still to come
+                self.closed.add(_GROUP + key, label)
+            raise UnusableError("late_label", f"event {shown(key)} had already {self._fate}")
+        if first != label:
+            raise UnusableError(
+                "corrected_label", f"event {shown(key)} already has the label {shown(first)}"
+            )
+        self.counts.duplicate_labels += 1
+        return None
+
+    def age_ms(self, key: str, pending: Pending) -> int:
+        clock = self.clock
+        return 0 if key in clock.untimed else clock.age_ms(pending.at_ms, clock.latest_ms)
 
     def give_up(self, key: str) -> Pending | None:
         """Close an event without its label."""
@@ -219,8 +241,7 @@ class Join:
                 self.pending.young.put(key, event)
             for spelled, label in parked.save(full=True).items():
                 self.parked.put(join_key(spelled), label)
-        parts = [{join_key(k): v for k, v in part.items()} for part in self.closed.save(full=True)]
-        self.closed.older, self.closed.newer = parts
+        self.closed.rekey(join_key)
 
     def follow(self) -> None:
         """Gather changes from here on, for the next `save`."""
@@ -235,24 +256,6 @@ class Join:
             if group is not None:
                 self.closed.add(_GROUP + group, label)
         return label
-
-    def _unmatched(self, key: str, label: LabelValue) -> None:
-        if self._prefix + key in self.closed:
-            first = self.closed.label(self._prefix + key)
-        elif (parked := self.parked.get(key)) is not None:
-            first = parked.value
-        else:
-            return self._park(key, label)
-        if first is None:
-            if self._prefix:  # too late for those that expired, and in time for any still to come
-                self.closed.add(_GROUP + key, label)
-            raise UnusableError("late_label", f"event {shown(key)} had already {self._fate}")
-        if first != label:
-            raise UnusableError(
-                "corrected_label", f"event {shown(key)} already has the label {shown(first)}"
-            )
-        self.counts.duplicate_labels += 1
-        return None
 
     def _park(self, key: str, label: LabelValue) -> None:
         while len(self.parked.keys) >= self._limits.parked and (oldest := self.parked.oldest()):

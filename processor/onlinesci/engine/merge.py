@@ -1,20 +1,23 @@
 """The order in which two inputs are taken: that of their clocks."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
+from itertools import repeat, takewhile
 from typing import Final
 
-from onlinesci.engine.effects import Lane
+from onlinesci.engine.effects import Lane, Run
 from onlinesci.engine.join import Join
-from onlinesci.records import Batch, Item, Label
+from onlinesci.records import Item, first_of
 from onlinesci.times import NEVER, NO_TIME
 
 _AGREEING: Final = 3
 _FAR_MS: Final = 60_000  # a record this far ahead is held against those that follow it
 _WITNESSES: Final = 7  # of those; fewer than the records that a reader always lets a lane hold
+_LONGEST_RUN: Final = 64
 
 
 class Merge:
-    """Yields lanes and positions, earliest first. The caller takes each record before the next.
+    """Yields runs of records, earliest first. The caller takes each run before the next.
 
     On a tie a label goes first if its covariate has been seen. Merging only the records that were
     yielded gives the same order again, which is what lets a run be audited. So a merge ends after
@@ -29,7 +32,7 @@ class Merge:
         self.taken = 0, 0
         self.reordered = False
 
-    def __iter__(self) -> Iterator[tuple[Lane, int]]:
+    def __iter__(self) -> Iterator[Run]:
         covariates, labels, join = self._covariates, self._labels, self._join
         event_clocks, label_clocks, clock = covariates.clocks_ms, labels.clocks_ms, join.clock
         events_end, labels_end = len(event_clocks), len(label_clocks)
@@ -44,33 +47,59 @@ class Merge:
                 if clock.expiring:
                     break
                 now_ms = clock.now_ms
-                near_ms = min(now_ms + _FAR_MS, horizon_ms)
+                near_ms = now_ms + _FAR_MS if now_ms + _FAR_MS < horizon_ms else horizon_ms
             if i == events_end or (event_ms := event_clocks[i]) > near_ms:
                 event_ms = self._head_ms(covariates, i)
             if j == labels_end or (label_ms := label_clocks[j]) > near_ms:
                 label_ms = self._head_ms(labels, j)
             if event_ms is None or label_ms is None:
                 break
-            if event_ms == label_ms:
+            is_tie = event_ms == label_ms
+            if is_tie:
                 if event_ms == NEVER:
                     break
                 item = label_items[j]
-                is_label = (isinstance(item, Label) and item.id in waiting) or _is_ready(join, item)
+                is_label = (item.kind == "label" and item.id in waiting) or _is_ready(join, item)
             else:
                 is_label = label_ms < event_ms
             if is_label:
-                yield labels, j
-                j += 1
-                if label_ms < label_clocks[j - 1] and label_ms != NO_TIME:
+                start, j = j, j + 1
+                if j < labels_end and label_clocks[j] == label_ms:
+                    j = self._run_end(labels, start, is_tie)
+                    yield labels, range(start, j)
+                else:
+                    yield labels, (start,)
+                if label_ms < label_clocks[start] and label_ms != NO_TIME:
                     self.reordered = True
                     break
             else:
-                yield covariates, i
-                i += 1
-                if event_ms < event_clocks[i - 1] and event_ms != NO_TIME:
+                start, i = i, i + 1
+                if not is_tie and i < events_end and event_clocks[i] == event_ms:
+                    i = self._run_end(covariates, start, False)
+                    yield covariates, range(start, i)
+                else:
+                    yield covariates, (start,)
+                if event_ms < event_clocks[start] and event_ms != NO_TIME:
                     self.reordered = True
                     break
         self.taken = i, j
+
+    def _run_end(self, lane: Lane, start: int, is_tie: bool) -> int:
+        """Past the records that would go next one by one, as they leave the clock where it is."""
+        join, clock, clocks = self._join, self._join.clock, lane.clocks_ms
+        time_ms = clocks[start]
+        if time_ms > clock.covariates_ms or time_ms > clock.labels_ms or clock.proposal is not None:
+            return start + 1
+        # So short that no id which it closes is forgotten before its end.
+        following = clocks[start + 1 : start + min(_LONGEST_RUN, join.closed.window)]
+        count = bisect_right(following, time_ms)
+        if following[:count].count(time_ms) < count:
+            return start + 1
+        if is_tie:
+            ids = map(getattr, lane.items[start + 1 : start + 1 + count], repeat("id"), repeat(""))
+            waiting = () if join.is_grouped else join.pending.keys
+            count = len(list(takewhile(waiting.__contains__, ids)))
+        return start + 1 + count
 
     def _head_ms(self, lane: Lane, position: int) -> int | None:
         """When a lane's next record goes, or `None` if that depends on records still to come."""
@@ -92,11 +121,6 @@ class Merge:
         return min(earlier) if len(earlier) >= _AGREEING else time_ms
 
 
-def first_of(item: Item) -> Item:
-    """What a record counts as, for its place in the order and for the clock."""
-    return item.items[0] if type(item) is Batch and item.items else item
-
-
 def _is_ready(join: Join, item: Item) -> bool:
     first = first_of(item)
-    return not isinstance(first, Label) or join.awaits_nothing(join.key_of(first.id))
+    return first.kind != "label" or join.awaits_nothing(join.key_of(first.id))

@@ -19,6 +19,7 @@ class Setup:
         self.config = config
         self.mended: set[str] = set()  # faults of the first release that would have changed a set
         self.methods = {name: Method(spec, self.mended) for name, spec in config.specs().items()}
+        self.score = next(iter(self.methods.values())).score  # any of them reads labels alike
         self.models = None if config.model is None else model_factory(config)
         self.outcomes = outcomes or config.topics.outcomes is not None
         self.compare = compare

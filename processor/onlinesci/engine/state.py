@@ -40,6 +40,13 @@ class Pending(Struct, array_like=True, omit_defaults=True, gc=False):
     spelled: str | None = None  # its id, if that is not its key
     group: str | None = None  # the key of its label, under `fields.join_on`
 
+    def pick_of(self, selection: str) -> Pick | None:
+        """`None` if the selection's rule did not admit the event."""
+        for pick in self.picks or ():
+            if pick.selection == selection:
+                return pick
+        return None
+
 
 class Parked(Struct, array_like=True, gc=False):
     """A label that waits for its covariate."""

@@ -29,6 +29,7 @@ class Track:
     def __init__(self, name: str, method: Method) -> None:
         self.name = name
         self.method = method
+        self.rule, self.score = method.rule, method.score
         self.calibrator = Calibrator(method)
         self.bounded_sets = 0
         self.width_sum = 0.0
@@ -37,7 +38,7 @@ class Track:
         self.since = 0  # the stream's events before the selection was added
 
     def measure(self, made: Interval) -> None:
-        lower, upper, whole = made.lower, made.upper, self.method.score.whole
+        lower, upper, whole = made.lower, made.upper, self.score.whole
         if whole is not None and lower == whole.lower and upper == whole.upper:
             self.unbounded_sets += 1
         elif lower is not None and upper is not None:
@@ -74,6 +75,7 @@ class Stream:
         self.assumed = 0  # of the labelled: those that had `join.missing_label`
         self.active_ms = NO_TIME  # of its last event, label or expiry
         self.is_saved = False
+        self.is_touched = False  # `Streams.touch` would do nothing
 
     @property
     def waiting(self) -> int:

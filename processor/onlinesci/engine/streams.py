@@ -59,11 +59,15 @@ class Streams:
         self.by_name[stream.name] = self.by_index[stream.index] = stream
         self._next_index = max(self._next_index, stream.index + 1)
 
-    def touch(self, stream: Stream, time_ms: int) -> None:
+    def touch(self, stream: Stream) -> None:
+        """Note that a stream, which may be new, has changed. Set its `active_ms` first."""
+        if stream.index not in self.by_index:
+            self.add(stream)
         self.changed[stream.index] = stream
-        stream.active_ms = time_ms
         if self._idle_ms:
             self._queue(stream)
+        else:
+            stream.is_touched = True
 
     def drop_idle(self, now_ms: int, origin_ms: int) -> Iterator[Stream]:
         """Those with nothing waiting, and no event or label for `limits.stream_idle`."""
@@ -116,6 +120,8 @@ class Streams:
 
     def follow(self) -> None:
         """Gather changes from here on, for the next `save`."""
+        for stream in self.changed.values():
+            stream.is_touched = False
         self.changed, self.gone, self._following = {}, [], True
 
     def _queue(self, stream: Stream) -> None:

@@ -29,28 +29,26 @@ class Waiting(Protocol[T_co]):
 
 class InMemory(Waiting[T]):
     def __init__(self) -> None:
-        self._entries: dict[str, T] = {}
-        self._fresh: dict[str, T] | None = None
+        self.entries: dict[str, T] = {}
+        self.fresh = self.entries  # those put since the last `follow`
         # The oldest entries, last first: a dictionary would walk its deleted slots each time.
         self._queue: list[tuple[str, T]] = []
-        self.keys = self._entries.keys()
+        self.keys = self.entries
 
     def get(self, key: str) -> T | None:
-        return self._entries.get(key)
+        return self.entries.get(key)
 
     def put(self, key: str, entry: T) -> None:
         """Or give back one that `get` gave and that has changed."""
-        self._entries[key] = entry
-        if self._fresh is not None:
-            self._fresh[key] = entry
+        self.entries[key] = self.fresh[key] = entry
 
     def pop(self, key: str) -> T | None:
-        if self._fresh:
-            self._fresh.pop(key, None)
-        return self._entries.pop(key, None)
+        entry = self.entries.pop(key, None)
+        self.fresh.pop(key, None)
+        return entry
 
     def oldest(self) -> tuple[str, T] | None:
-        entries = self._entries
+        entries = self.entries
         while entries:
             if not self._queue:
                 self._queue = list(islice(entries.items(), 256 + len(entries) // 32))
@@ -64,8 +62,8 @@ class InMemory(Waiting[T]):
 
     def save(self, full: bool) -> dict[str, T]:
         """All entries, or those put since the last `follow` that are still there."""
-        return self._entries if full or self._fresh is None else self._fresh
+        return self.entries if full else self.fresh
 
     def follow(self) -> None:
         """Gather changes from here on. Until it is first called, none are."""
-        self._fresh = {}
+        self.fresh = {}

@@ -44,6 +44,9 @@ class Score(Protocol):
     mended: set[str]
     """Gathers the faults of the first release that would have changed this run."""
 
+    reads_labels: bool = True
+    """If not, `known` gives back any label as it is, and need not be called."""
+
     def weigh(self, chances: Chances) -> Forecast:
         """The forecast that given probabilities stand for, or `UnusableError`."""
         return Forecast(None, chance=chances if isinstance(chances, float) else None)

@@ -18,6 +18,7 @@ class Exceedance(ChanceScore):
         super().__init__(spec)
         self.sign, self.limit = sign, limit
         self.range = LabelRange(spec.task)
+        self.reads_labels = not self.range.is_line
 
     def known(self, label: LabelValue) -> LabelValue:
         return self.range.check(label)

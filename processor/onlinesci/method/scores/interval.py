@@ -28,6 +28,7 @@ class IntervalScore(Score):
         self.distance = spec.task.distance or 0.0
         self.range = LabelRange(spec.task)
         self.whole = self.range.cut(None, None)
+        self.reads_labels = not self.range.is_line
         self.by_chance = False
         self.mended = set()
 
@@ -40,7 +41,7 @@ class IntervalScore(Score):
         """The threshold that gives a radius."""
 
     def known(self, label: LabelValue) -> LabelValue:
-        return label if self.range.is_line else self.range.check(label)
+        return self.range.check(label)
 
     def strength(self, forecast: Forecast) -> float:
         return math.inf
