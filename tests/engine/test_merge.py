@@ -1,11 +1,14 @@
 """The order in which two inputs are taken."""
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from onlinesci.engine import merge
 from onlinesci.engine.effects import Step
-from onlinesci.records import Covariate, Label
+from onlinesci.records import Covariate, Label, first_of
 from onlinesci.times import NO_TIME
+from tests.engine.configurations import SHAPES, case
 from tests.support.engines import NOW_MS, Run, lane_of
 
 SECTIONS = {
@@ -62,6 +65,24 @@ def test_however_the_inputs_arrive_the_order_is_that_of_the_clocks(covariates, l
             taken = [taken[0] + step.covariates, taken[1] + step.labels]
     assert taken == [len(covariates), len(labels)]
     assert run.collect().results() == expected
+
+
+@pytest.mark.parametrize("window", [1, 5, 1000])
+@pytest.mark.parametrize("name", SHAPES)
+def test_records_of_one_time_fare_in_a_run_as_they_do_one_by_one(name, window, monkeypatch):
+    sections, timed = case(name, 600)
+    sections["limits"] = sections["limits"] | {"duplicate_window": window}
+    inputs = [], []
+    for clock, item in timed:
+        inputs[first_of(item).kind == "label"].append((clock // 40 * 8, item))
+
+    def merged():
+        run = Run(sections)
+        return run.engine.merge(*map(timed_lane, inputs), NOW_MS), run.collect().results()
+
+    in_runs = merged()
+    monkeypatch.setattr(merge.Merge, "_run_end", lambda self, lane, start, is_tie: start + 1)
+    assert merged() == in_runs
 
 
 def test_an_empty_input_is_waited_for_only_while_more_is_to_come():

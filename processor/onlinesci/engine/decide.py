@@ -58,9 +58,10 @@ class Decider:
                 )
             eligible: tuple[Track, ...] = ()
             for track in stream.tracks:
-                if track.rule.admits(covariate, forecast, stream.previous_label):
-                    if not (track.method.cooldown_ms and self._is_cooling(track, covariate, clock)):
-                        eligible += (track,)
+                if track.rule.admits(covariate, forecast, stream.previous_label) and not (
+                    track.method.cooldown_ms and self._is_cooling(track, covariate, clock)
+                ):
+                    eligible += (track,)
             if eligible:
                 pending.picks = picks = []
                 for track in eligible:
