@@ -38,20 +38,21 @@ class Merge:
         events_end, labels_end = len(event_clocks), len(label_clocks)
         horizon_ms, label_items = self._horizon_ms, labels.items
         waiting = () if join.is_grouped else join.pending.keys  # most labels' events
-        event_ms: int | None
-        label_ms: int | None
+        after_events_ms = None if covariates.more_to_come else NEVER
+        after_labels_ms = None if labels.more_to_come else NEVER
+        near_ms = NO_TIME  # a time up to this one needs no second look, as the clock only rises
         i = j = 0
-        now_ms = near_ms = None
-        while True:
-            if near_ms is None or clock.now_ms != now_ms:
-                if clock.expiring:
-                    break
-                now_ms = clock.now_ms
-                near_ms = now_ms + _FAR_MS if now_ms + _FAR_MS < horizon_ms else horizon_ms
-            if i == events_end or (event_ms := event_clocks[i]) > near_ms:
+        while not clock.expiring:
+            if i == events_end:
+                event_ms = after_events_ms
+            elif (event_ms := event_clocks[i]) > near_ms:
                 event_ms = self._head_ms(covariates, i)
-            if j == labels_end or (label_ms := label_clocks[j]) > near_ms:
+                near_ms = min(clock.now_ms + _FAR_MS, horizon_ms)
+            if j == labels_end:
+                label_ms = after_labels_ms
+            elif (label_ms := label_clocks[j]) > near_ms:
                 label_ms = self._head_ms(labels, j)
+                near_ms = min(clock.now_ms + _FAR_MS, horizon_ms)
             if event_ms is None or label_ms is None:
                 break
             is_tie = event_ms == label_ms
@@ -104,8 +105,6 @@ class Merge:
     def _head_ms(self, lane: Lane, position: int) -> int | None:
         """When a lane's next record goes, or `None` if that depends on records still to come."""
         clocks = lane.clocks_ms
-        if position == len(clocks):
-            return None if lane.more_to_come else NEVER
         time_ms, join = clocks[position], self._join
         now_ms = join.clock.now_ms
         if time_ms > self._horizon_ms and join.is_implausible(time_ms):
