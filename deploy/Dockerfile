@@ -10,6 +10,13 @@ RUN pip wheel --no-cache-dir --no-deps --wheel-dir /wheels . \
     && python -m venv --without-pip /opt/onlinesci \
     && pip --python /opt/onlinesci/bin/python install --no-cache-dir \
         "$(echo /wheels/onlinesci-*.whl)[${EXTRAS}]"
+ARG LEAN=false
+COPY deploy/lean.txt ./
+RUN case "${LEAN}" in \
+      true) pip --python /opt/onlinesci/bin/python uninstall --yes --requirement lean.txt ;; \
+      false) ;; \
+      *) echo "LEAN must be true or false" >&2; exit 1 ;; \
+    esac
 
 FROM python:3.11.14-slim-trixie
 RUN useradd --uid 10001 --user-group --create-home --home-dir /var/lib/onlinesci onlinesci

@@ -33,11 +33,13 @@ def lean():
     return run
 
 
-def test_a_worker_and_a_backtest_run(lean, broker, tmp_path):
+def test_a_worker_the_alerts_and_a_backtest_run(lean, broker, tmp_path):
     table = write_prices(tmp_path / "prices.csv", 400)
     with Deployment(broker, tmp_path, DEFAULT) as d:
         d.command("publish", table)
         assert "400 events" in lean("run", d.path, "--until-caught-up").stderr
+        assert len(lean("alerts", d.path, "--until-caught-up").stdout.splitlines()) == len(d.sets())
+        assert d.sets()
         assert "400 events" in lean("backtest", d.path, table, "--out", tmp_path / "out").stdout
 
 
