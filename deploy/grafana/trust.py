@@ -27,6 +27,8 @@ def doubts() -> dict[str, str]:
     lost = f"({_ever('orphan_labels')} + {parked})"
     assuming = f"({lost} * ({_ever('assumed_labels')} > bool 0))"
     unmatched = f"{_many(lost, _joined(_ever), UNMATCHED)} or {_many(assuming, _joined(_ever))}"
+    no_stream = f'{JOB}, stream=""'  # under join.missing_label
+    stopped = f"{firing('LabelsStopped')} or {firing('LabelsStopped', no_stream)}"
     return {
         "many rows are dropped as duplicates": either(_duplicates),
         "labels find no event": f"{unmatched} or {firing('LabelsNotJoining', JOB)}",
@@ -34,7 +36,7 @@ def doubts() -> dict[str, str]:
         "many records are rejected": either(_rejected),
         "every label was assumed": f"{_ever('assumed_labels')} > {_FEW} and {_joined(_ever)} == 0",
         "an open transaction holds an input back": firing("InputHeldBack", JOB),
-        "labels are missing": f"{_unlabelled()} or {firing('LabelsStopped')}",
+        "labels are missing": f"{_unlabelled()} or {stopped}",
         "many sets are the whole line": _whole_line(),
     }
 

@@ -189,10 +189,45 @@ tests:
         alertname: OnlineSCILabelsStopped
         exp_alerts:
           - exp_labels: {job: fast, stream: s, severity: critical}
-            exp_annotations:
+            exp_annotations: &stopped
               summary: Sets go out, and no label has been joined for far longer than usual.
               runbook: docs/monitoring.md#onlinescilabelsstopped
       - {eval_time: 52m, alertname: OnlineSCILabelsStopped}
+
+  - name: assumed labels do not hide that labels have stopped
+    interval: 1m
+    input_series:
+      # One event in ten gets a label at once, and the others time out after 10 minutes.
+      - {series: 'onlinesci_labelled_total{job="alive", stream="s", partition="0"}', values: 1000+100x60}
+      - {series: 'onlinesci_assumed_labels_total{job="alive", partition="0"}', values: 900+90x60}
+      - {series: 'onlinesci_pending_events{job="alive", partition="0"}', values: 900x60}
+      # No label comes from minute 10 to 50.
+      - {series: 'onlinesci_labelled_total{job="dead", stream="s", partition="0"}', values: 1000+100x10 2090+90x9 3000+100x29 6010+110x9}
+      - {series: 'onlinesci_assumed_labels_total{job="dead", partition="0"}', values: 900+90x20 2800+100x39}
+      - {series: 'onlinesci_pending_events{job="dead", partition="0"}', values: 900x10 910+10x9 1000x29 990-10x9}
+      # The events end too, and those that wait time out.
+      - {series: 'onlinesci_labelled_total{job="ended", stream="s", partition="0"}', values: 1000+100x10 2090+90x9 2900x39}
+      - {series: 'onlinesci_assumed_labels_total{job="ended", partition="0"}', values: 900+90x20 2700x39}
+      - {series: 'onlinesci_pending_events{job="ended", partition="0"}', values: 900x10 810-90x9 0x39}
+      # One in a thousand came, so that few are due.
+      - {series: 'onlinesci_labelled_total{job="rare", stream="s", partition="0"}', values: 10000+50x60}
+      - {series: 'onlinesci_assumed_labels_total{job="rare", partition="0"}', values: 9990+50x60}
+      - {series: 'onlinesci_pending_events{job="rare", partition="0"}', values: 500x60}
+      - {series: 'onlinesci_labelled_total{job="never", stream="s", partition="0"}', values: 0x10 100+100x49}
+      - {series: 'onlinesci_assumed_labels_total{job="never", partition="0"}', values: 0x10 100+100x49}
+      - {series: 'onlinesci_pending_events{job="never", partition="0"}', values: 0+100x10 1000x49}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: OnlineSCILabelsStopped}
+      - eval_time: 21m
+        alertname: OnlineSCILabelsStopped
+        exp_alerts: &never
+          - {exp_labels: {job: never, severity: critical}, exp_annotations: *stopped}
+      - eval_time: 30m
+        alertname: OnlineSCILabelsStopped
+        exp_alerts:
+          - {exp_labels: {job: dead, severity: critical}, exp_annotations: *stopped}
+          - {exp_labels: {job: never, severity: critical}, exp_annotations: *stopped}
+      - {eval_time: 53m, alertname: OnlineSCILabelsStopped, exp_alerts: *never}
 
   - name: a deployment that has never had a label gets two days
     interval: 1m
@@ -349,6 +384,7 @@ tests:
       - {series: 'onlinesci_ready{job="onlinesci", instance="w"}', values: 1x40}
       - {series: 'onlinesci_partitions{job="onlinesci", instance="w"}', values: 4x40}
       - {series: 'up{job="alerts", instance="a"}', values: 1x40}
+      - {series: 'onlinesci_alerts_sets_total{job="alerts", instance="a"}', values: 7x40}
       - {series: 'process_start_time_seconds{job="alerts", instance="a"}', values: 0x40}
       - {series: 'onlinesci_alerts_undelivered_total{job="alerts", instance="a", receiver="slack"}', values: 0x19 1x20}
       - {series: 'onlinesci_alerts_undelivered_total{job="alerts", instance="a", receiver="mail"}', values: 0x40}
@@ -374,6 +410,53 @@ tests:
     alert_rule_test:
       - {eval_time: 21m, alertname: OnlineSCIAlertsUndelivered, exp_alerts: *undelivered}
       - {eval_time: 36m, alertname: OnlineSCIAlertsUndelivered}
+
+  - name: the alert application stops, is replaced, never starts or keeps dying
+    interval: 1m
+    input_series:
+      - {series: 'onlinesci_alerts_sets_total{job="gone", instance="a"}', values: 7x9 stale}
+      - {series: 'onlinesci_alerts_sets_total{job="replaced", instance="a"}', values: 7x9 stale}
+      - {series: 'onlinesci_alerts_sets_total{job="replaced", instance="b"}', values: _x11 0x60}
+      - {series: 'up{job="alerts", instance="a"}', values: _x20 0x50}
+      - {series: 'onlinesci_alerts_sets_total{job="dying", instance="a"}', values: 0x70}
+      - {series: 'process_start_time_seconds{job="dying", instance="a"}', values: 0x20 1200+60x50}
+    alert_rule_test:
+      - {eval_time: 11m, alertname: OnlineSCIAlertsDown}
+      - eval_time: 60m
+        alertname: OnlineSCIAlertsDown
+        exp_alerts:
+          - exp_labels: {job: gone, severity: critical}
+            exp_annotations: &silence
+              summary: The alert application is down or keeps dying, so nobody is warned.
+              runbook: docs/monitoring.md#onlinescialertsdown
+          - {exp_labels: {job: alerts, severity: critical}, exp_annotations: *silence}
+          - {exp_labels: {job: dying, severity: critical}, exp_annotations: *silence}
+
+  - name: the alert application answers, and is stuck or cannot read the sets
+    interval: 1m
+    input_series:
+      - {series: 'onlinesci_alerts_behind_seconds{job="stuck", instance="a"}', values: 0+60x12 9x30}
+      - {series: 'onlinesci_alerts_behind_seconds{job="well", instance="a"}', values: 19x40}
+      - {series: 'onlinesci_alerts_unreadable_total{job="well", instance="a"}', values: 0x40}
+      - {series: 'onlinesci_alerts_unreadable_total{job="other", instance="a"}', values: 0x9 3x30}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: OnlineSCIAlertsLate}
+      - eval_time: 12m
+        alertname: OnlineSCIAlertsLate
+        exp_alerts:
+          - exp_labels: {job: stuck, severity: critical}
+            exp_annotations:
+              summary: The alert application is 12m 0s behind.
+              runbook: docs/monitoring.md#onlinescialertslate
+      - {eval_time: 30m, alertname: OnlineSCIAlertsLate}
+      - eval_time: 12m
+        alertname: OnlineSCIAlertsUnreadable
+        exp_alerts:
+          - exp_labels: {job: other, severity: critical}
+            exp_annotations:
+              summary: The alert application could not read a set in the last 15 minutes.
+              runbook: docs/monitoring.md#onlinescialertsunreadable
+      - {eval_time: 30m, alertname: OnlineSCIAlertsUnreadable}
 
   - name: a deployment without the alert application raises nothing
     interval: 1m

@@ -140,10 +140,35 @@ groups:
             last_over_time(onlinesci_label_delay_seconds_bucket[5m])))) >= 0, 900)
           or 172800 * group by (job) (stream:onlinesci_selected:sum)
 
+      # Under join.missing_label, the assumed labels count as labels, and only a partition's count
+      # tells them from those that came. So there the deployment is judged as a whole.
+      - record: partition:onlinesci_labelled:sum
+        expr: |
+          sum by (job, partition) (max by (job, stream, partition) (onlinesci_labelled_total))
+            - max by (job, partition) (onlinesci_assumed_labels_total)
+          or sum by (job, partition) (max by (job, stream, partition) (onlinesci_labelled_total))
+      - record: job:onlinesci_joined:sum
+        expr: sum by (job) (last_over_time(partition:onlinesci_labelled:sum[5m]))
+      - record: job:onlinesci_assumed:sum
+        expr: |
+          sum by (job) (max by (job, partition) (last_over_time(onlinesci_assumed_labels_total[5m])))
+      - record: job:onlinesci_unjoined:at_last_label
+        expr: |
+          job:onlinesci_unjoined:at_last_label and changes(job:onlinesci_joined:sum[5m]) == 0
+          or job:onlinesci_assumed:sum
+            + sum by (job) (max by (job, partition) (last_over_time(onlinesci_pending_events[5m])))
+
+      # The second case counts the events that came after the last label, and have timed out. Labels
+      # may be rare, so at their share until then, 14 must have been due among those. If that share
+      # is right and labels come independently, none comes by chance once in a million.
       - alert: OnlineSCILabelsStopped
         expr: |
           time() - stream:onlinesci_unanswered:since
-          > on (job) group_left job:onlinesci_label_patience:seconds
+            > on (job) group_left job:onlinesci_label_patience:seconds
+          or (job:onlinesci_assumed:sum - job:onlinesci_unjoined:at_last_label)
+            * job:onlinesci_joined:sum
+            / (job:onlinesci_joined:sum + job:onlinesci_unjoined:at_last_label) >= 14
+          or job:onlinesci_assumed:sum >= 100 and job:onlinesci_joined:sum == 0
         labels: {severity: critical}
         annotations:
           summary: Sets go out, and no label has been joined for far longer than usual.
@@ -151,11 +176,6 @@ groups:
 
       - record: partition:onlinesci_unmatched_labels:max
         expr: max by (job, partition) (onlinesci_parked_labels + onlinesci_orphan_labels_total)
-      - record: partition:onlinesci_labelled:sum
-        expr: |
-          sum by (job, partition) (max by (job, stream, partition) (onlinesci_labelled_total))
-            - max by (job, partition) (onlinesci_assumed_labels_total)
-          or sum by (job, partition) (max by (job, stream, partition) (onlinesci_labelled_total))
 
       - alert: OnlineSCILabelsNotJoining
         expr: |
@@ -261,3 +281,34 @@ groups:
         annotations:
           summary: An alert for {{ $labels.receiver }} was given up in the last 15 minutes.
           runbook: docs/monitoring.md#onlinescialertsundelivered
+
+      # Any instance will do that does not keep dying. The job is known by its metrics or its name.
+      - alert: OnlineSCIAlertsDown
+        expr: |
+          group by (job) (last_over_time(onlinesci_alerts_sets_total[1d]) or up{job="alerts"} == 0)
+          unless on (job) (onlinesci_alerts_sets_total
+            unless on (job, instance) changes(process_start_time_seconds[15m]) >= 4)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The alert application is down or keeps dying, so nobody is warned.
+          runbook: docs/monitoring.md#onlinescialertsdown
+
+      - alert: OnlineSCIAlertsLate
+        expr: max by (job) (onlinesci_alerts_behind_seconds) > 600
+        keep_firing_for: 15m  # the gauge starts at 0 with the process
+        labels: {severity: critical}
+        annotations:
+          summary: The alert application is {{ $value | humanizeDuration }} behind.
+          runbook: docs/monitoring.md#onlinescialertslate
+
+      - alert: OnlineSCIAlertsUnreadable
+        expr: |
+          group by (job) (
+            increase(onlinesci_alerts_unreadable_total[15m]) > 0
+            or onlinesci_alerts_unreadable_total > 0
+              and on (job, instance) time() - process_start_time_seconds < 900)
+        labels: {severity: critical}
+        annotations:
+          summary: The alert application could not read a set in the last 15 minutes.
+          runbook: docs/monitoring.md#onlinescialertsunreadable

@@ -13,6 +13,7 @@ from onlinesci.alerts.alert import Screen, set_key
 from onlinesci.cli.common import connect
 from tests.alerts.standins import SECRET, stand_ins
 from tests.support.deployment import COMMAND, Deployment, WorkerProcess, write_config
+from tests.support.prometheus import RULES
 
 ZONES = ("FR", "DE", "<!channel> evil.example")
 MARKET = {
@@ -65,6 +66,7 @@ def test_each_receiver_gets_each_alert_once_with_its_true_record(broker, tmp_pat
         d.workers.append(app)
         app.port = app.wait_for(lambda: re.search(r"metrics_port=(\d+)", app.log), "the port")[1]
         app.wait_ready()
+        ready_s = time()
         publish(d, range(130, 133), prices)
         worker.wait_metric("labelled_total", 399)
         count = len(d.sets()) - len(printed)
@@ -73,6 +75,10 @@ def test_each_receiver_gets_each_alert_once_with_its_true_record(broker, tmp_pat
         app.wait_metric("alerts_raised_total", count)
         assert app.metric("alerts_raised_total") == count >= 3
         assert app.metric("alerts_failed_attempts_total") == 2 * count + 1
+        app.wait_for(lambda: time() - app.metric("alerts_behind_seconds") > ready_s, "the gauge")
+        rules = RULES.read_text("utf-8").partition("name: onlinesci-alerts")[2]
+        served = set(re.findall(r"^\w+", app.get("/metrics")[1], re.MULTILINE))
+        assert served > set(re.findall(r"(?:onlinesci|process)_\w+", rules)) > set()
 
         sets, group = d.sets(), f"{d.name}-alerts"
         alerts = [json.loads(message.value()) for message in d.read(group)]

@@ -1,6 +1,7 @@
 """The alerts and the dashboard's hardest queries, on made-up series, in promtool."""
 
 import math
+import random
 import re
 from collections import defaultdict
 
@@ -14,8 +15,10 @@ from onlinesci.formats.rows import make_setup, table_lanes
 from onlinesci.method.drift import Recent
 from onlinesci.monitoring.budget import NEARLY_SPENT
 from onlinesci.monitoring.doubts import causes
+from onlinesci.records import Covariate, Label
 from tests.deploy.grafana import query_of, verdict_code
 from tests.support.deployment import PAPER
+from tests.support.engines import Run
 from tests.support.prometheus import ROOT, RULES, check
 
 RULE_TESTS = RULES.with_name("alerts.test.yml")
@@ -232,6 +235,35 @@ def test_labels_that_all_selections_share_keep_their_alerts_quiet(tmp_path, labe
     inputs.append(series("labelled_total", labelled))
     query = 'count(ALERTS{alertname="OnlineSCILabelsStopped"}) or vector(0)'
     expect(tmp_path, inputs, query, alerts, 40)
+
+
+@pytest.mark.parametrize(
+    ("batch", "dies", "minute", "stopped"),
+    [(1, 99, 90, 0), (20, 99, 79, 0), (1, 40, 69, 0), (1, 40, 80, 1)],
+)
+def test_an_engines_assumed_labels_hide_a_dead_producer_for_one_timeout(
+    tmp_path, batch, dies, minute, stopped
+):
+    """One event in ten gets a label, every `batch` minutes until the producer `dies`."""
+    join = {"missing_label": 0, "label_timeout": "30m"}
+    run, draw = Run({"task": {"kind": "regression"}, "join": join}), random.Random(0)
+    due, seen = [], defaultdict(list)
+    for now in range(minute + 1):
+        records = [Covariate(f"{now}-{n}", "s", None, 0.0) for n in range(50)]
+        due += [Label(event.id, 1.0) for event in records if draw.random() < 0.1]
+        if now % batch == 0 and now < dies:
+            records, due = records + due, []
+        engine = run.feed(*records, at_ms=60_000 * now).engine
+        seen["labelled_total"].append(run.status.labelled)
+        seen["assumed_labels_total"].append(engine.counts.assumed_labels)
+        seen["pending_events"].append(len(engine.join.pending))
+    inputs = [series(name, " ".join(map(str, values))) for name, values in seen.items()]
+    query = 'count(ALERTS{alertname="OnlineSCILabelsStopped"}) or vector(0)'
+    expect(tmp_path, inputs, query, stopped, minute)
+    if stopped:  # the alert names no stream, and counts for each
+        inputs += [series("partitions", "1x90"), *window("500x90", "55x90", "0.1x90")]
+        code = verdict_code("Unknown: labels are missing")
+        expect(tmp_path, inputs, query_of("Trust the sets?", "j", "s"), code, minute)
 
 
 def test_a_dropped_stream_makes_no_total_or_rate_jump(tmp_path):

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from prometheus_client import ProcessCollector
 
 from onlinesci.alerts.app import Alerts
+from onlinesci.alerts.backlog import watching
 from onlinesci.alerts.topics import ends_of, is_read
 from onlinesci.config import Config
 from onlinesci.errors import OnlineSCIError
@@ -88,6 +89,7 @@ async def _main(
         logs.info("raising alerts", to=receivers, group=alerts.names.app_id, metrics_port=port)
         if not config.topics.outcomes:
             logs.warning("alerts go without their record: set topics.outcomes, for the worker too")
+        stack.enter_context(watching(alerts.cluster, alerts.names, alerts.counts))
         await _supervise(alerts, board, stop, finite, stopping)
     logs.info("stopped")
 
