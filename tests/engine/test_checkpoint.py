@@ -115,6 +115,20 @@ def test_a_safe_change_keeps_the_threshold_and_old_events_settle_into_their_epoc
     assert status.settled == 2 and (status.threshold == threshold) == bool(epoch)
 
 
+@pytest.mark.parametrize(("join_on", "settled_before"), [(None, 0), ("target", 0), ("target", 1)])
+def test_a_label_that_came_first_and_is_outside_a_new_range_settles_nothing(
+    join_on, settled_before
+):
+    sections = GIVEN | ({"fields": {"join_on": join_on}} if join_on else {})
+    earlier, event = (Covariate(key, prediction=1.0, group=join_on and "a") for key in "za")
+    run = Run(sections).feed(*[earlier] * settled_before, Label("a", -5.0))
+    run.crash(merged(sections, {"task": {"label_at_least": 0}})).feed(event)
+    assert (run.rejected, list(run.engine.join.pending)) == ([], ["a"])
+    assert (run.engine.counts.orphans, len(run.engine.join.parked)) == (1 - settled_before, 0)
+    run.crash(full=True).feed(Label("a", 1.0))
+    assert [outcome.label for outcome in run.outcomes] == [-5.0] * settled_before + [1.0]
+
+
 @pytest.mark.parametrize(
     ("section", "key", "value"),
     [

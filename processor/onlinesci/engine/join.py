@@ -4,7 +4,7 @@ An event is *pending* from its covariate to its label or expiry, and then *close
 comes first is *parked*. Under `fields.join_on`, the events that one label settles form a *group*.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Final
 
 from msgspec import Struct
@@ -24,6 +24,8 @@ _GROUP: Final = "\0"  # before a group's key among the closed ids, which it coul
 _APART: Final = "\1"  # before an id that the first release told from another spelling of its time
 _STRIDES: Final = 10  # one record moves the clock by at most this part of the timeout
 _LEAP: Final = "one record's time made events expire"
+
+_Check = Callable[[LabelValue], bool]
 
 
 class SavedJoin(Struct, array_like=True, omit_defaults=True):
@@ -109,11 +111,14 @@ class Join:
             return self.pending.has_group(label_key) or _GROUP + label_key in self.closed
         return self.has_seen(label_key)
 
-    def admit(self, key: str, pending: Pending) -> LabelValue | None:
-        """Have an event wait, or close it at once and return its label, if that came first."""
+    def admit(self, key: str, pending: Pending, is_usable: _Check) -> LabelValue | None:
+        """Have an event wait, or close it at once and return its label, if that came first.
+
+        The labels' range may have changed since it came.
+        """
         group = pending.group
         if group is not None or self.parked.keys:
-            if (label := self._early_label(key, group)) is not None:
+            if (label := self._early_label(key, group, is_usable)) is not None:
                 self.closed.add(key, label)
                 return label
             if group is not None:
@@ -249,13 +254,17 @@ class Join:
         for table in (self.closed, self.pending.young, self.pending.packed, self.parked):
             table.follow()
 
-    def _early_label(self, key: str, group: str | None) -> LabelValue | None:
-        label = None if group is None else self.closed.label(_GROUP + group)
-        if label is None and (parked := self._unpark(group or key)) is not None:
-            label = parked.value
-            if group is not None:
-                self.closed.add(_GROUP + group, label)
-        return label
+    def _early_label(self, key: str, group: str | None, is_usable: _Check) -> LabelValue | None:
+        if group is not None and (label := self.closed.label(_GROUP + group)) is not None:
+            return label if is_usable(label) else None
+        if (parked := self._unpark(group or key)) is None:
+            return None
+        if not is_usable(parked.value):
+            self.counts.orphans += 1
+            return None
+        if group is not None:
+            self.closed.add(_GROUP + group, parked.value)
+        return parked.value
 
     def _park(self, key: str, label: LabelValue) -> None:
         while len(self.parked.keys) >= self._limits.parked and (oldest := self.parked.oldest()):

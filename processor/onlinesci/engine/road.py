@@ -158,8 +158,15 @@ class Road:
             pending.group = join_key(covariate.group)
         for oldest in self._join.surplus():
             self.give_up(oldest, None)
-        if (label := self._join.admit(key, pending)) is not None:
+        if (label := self._join.admit(key, pending, self._is_usable)) is not None:
             self._settler.settle(key, pending, label, self._score.known(label), waited=False)
+
+    def _is_usable(self, label: LabelValue) -> bool:
+        try:
+            self._score.known(label)
+        except UnusableError:
+            return False
+        return True
 
     def _label_key(self, event_id: str) -> str:
         key = self._join.key_of(event_id)
