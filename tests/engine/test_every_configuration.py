@@ -1,7 +1,9 @@
 """What every task, rule and model must do: any batching, a restore anywhere, bounded memory."""
 
+import copy
 import functools
 import gc
+import pickle
 import random
 import tracemalloc
 
@@ -40,6 +42,10 @@ def check_cuts(name, cuts):
             run.save(full=action == "snapshot")
         elif action == "crash":
             run.crash()
+        elif action == "copy":
+            run.engine = copy.deepcopy(run.engine)
+        elif action == "pickle":
+            run.engine = pickle.loads(pickle.dumps(run.engine))
         elif isinstance(action, int):
             run.pack(keep=action)
     assert feed(run, timed[start:]).results() == expected
@@ -62,6 +68,13 @@ def test_packing_the_waiting_events_changes_nothing(name):
     rng = random.Random(name)
     actions = [1, 2, 3] * 50 + ["delta"] * 10 + ["crash"] * 4 + ["snapshot"] * 2
     check_cuts(name, dict(zip(rng.sample(range(2 * EVENTS), 166), actions, strict=True)))
+
+
+@pytest.mark.parametrize("name", CONFIGURATIONS)
+def test_a_copy_goes_on_as_the_original_would(name):
+    """As in the first release, an engine with a model can be copied and not pickled."""
+    last = "copy" if "model" in CONFIGURATIONS[name] else "pickle"
+    check_cuts(name, {100: "copy", 300: 2, 301: "copy", 500: "delta", 600: last, 700: "crash"})
 
 
 @settings(max_examples=100)

@@ -2,15 +2,16 @@
 
 Half of the hash picks a row of a table, and the other half, the tag, is stored beside the place.
 A second table has one byte of each tag, so that a search reads little memory. What a full row
-cannot take goes in a dictionary. Nothing is ever rehashed: the tables are copied to wider ones as
-they fill, and stale places are swept out a few rows at a time.
+cannot take goes in a dictionary, by hash. Nothing is ever rehashed: the tables are copied to wider
+ones as they fill, and stale places are swept out a few rows at a time.
 """
 
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import partial
 from math import ceil, sqrt
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +31,7 @@ class Index:
         self._marks = bytearray()  # for each cell; 0 only if it is empty
         self._flat = memoryview(b"")  # the cells, which are quicker to read singly this way
         self._filled = np.zeros(0, np.int32)  # cells, from the left of each row
-        self._spilled: defaultdict[int, array[int]] = defaultdict(lambda: array("Q"))  # by hash
+        self._spilled: defaultdict[int, array[int]] = defaultdict(partial(array, "Q"))
         self._size = self._stale = self._swept = 0
 
     def reserve(self, more: int) -> None:
@@ -76,6 +77,13 @@ class Index:
 
     def __len__(self) -> int:
         return self._size
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Programs copy and pickle an `OnlineSCI`, and a view can be neither."""
+        return vars(self) | {"_flat": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _flat=state["_cells"].ravel().data)
 
     def _places(self, hashed: int, start: int, at: int) -> Iterator[int]:
         yield from reversed(self._spilled.get(hashed, ()))
