@@ -6,12 +6,13 @@ from concurrent.futures import Future
 from types import SimpleNamespace
 
 import pytest
-from confluent_kafka import Producer
+from confluent_kafka import Producer, Uuid
 
 from onlinesci.config import make_config
 from onlinesci.errors import OnlineSCIError
-from onlinesci.kafka import clients
+from onlinesci.kafka import clients, watch
 from onlinesci.kafka.cluster import Cluster
+from onlinesci.kafka.scan import OffsetGoneError
 from tests.producers.support import EVERY_EVENT
 from tests.support.deployment import Deployment
 
@@ -43,6 +44,40 @@ def test_an_offset_that_no_broker_gave_is_asked_for_again():
     cluster = Cluster(SimpleNamespace(config=CONFIG, admin=lambda: admin))
     assert (cluster.starts([place]), cluster.ends([place])) == ({place: 3}, {place: 9})
     assert [cluster.offsets_at([place], 0)[place] for _ in range(2)] == [5, 9]
+
+
+def watch_a_recreated_input(monkeypatch, delay_s):
+    """Its broker answers after `delay_s`. Also gives the waits, which take no real time."""
+    waits, answers = [], []
+
+    def describe_topics(*_, **__):
+        answers.append(Future())
+        return {"x": answers[-1]}
+
+    def wait(futures, timeout_s):
+        waits.append(timeout_s)
+        if delay_s < timeout_s:
+            answers[-1].set_result(SimpleNamespace(topic_id=Uuid(2, 2)))
+        return SimpleNamespace(not_done=[one for one in futures if not one.done()])
+
+    monkeypatch.setattr(watch, "wait", wait)
+    monkeypatch.setattr(watch, "_FRESH_S", -1)
+    cluster = SimpleNamespace(admin=SimpleNamespace(describe_topics=describe_topics))
+    return watch.InputWatch(cluster, ("x", "x"), (str(Uuid(1, 1)),) * 2), answers, waits
+
+
+def test_a_commit_waits_for_a_busy_broker_to_say_that_an_input_was_recreated(monkeypatch):
+    inputs, _, _ = watch_a_recreated_input(monkeypatch, delay_s=1)
+    with pytest.raises(OffsetGoneError, match="made again"):
+        inputs.check()
+
+
+def test_a_frozen_broker_holds_up_only_one_commit_for_long(monkeypatch):
+    inputs, answers, waits = watch_a_recreated_input(monkeypatch, delay_s=60)
+    for _ in range(2):
+        inputs.check()
+        answers[-1].set_exception(TimeoutError())
+    assert waits == [2, 0.25]
 
 
 def test_no_record_of_a_transactional_producer_is_skipped(broker, tmp_path):

@@ -12,8 +12,9 @@ from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.scan import OffsetGoneError
 from onlinesci.monitoring import logs
 
-_FRESH_S = 0.25  # too short to delete a topic, make it again and fill it
-_PATIENCE_S = 0.25
+_FRESH_S = 0.25  # only a script deletes a topic, makes it again and fills it sooner
+_PATIENCE_S = 2.0  # for a broker that is only busy
+_BRIEF_S, _WARY_S = 0.25, 30.0  # the patience once that has run out, and for how long
 _PROBE_S = 3.0
 _EMBEDDED = "mockCluster"  # the demo's broker, which describes no topic
 _SILENT = KafkaError._TIMED_OUT, KafkaError._TIMED_OUT_QUEUE, KafkaError._TRANSPORT
@@ -43,17 +44,19 @@ class InputWatch:
         self._names = names
         self._ids = dict(zip(names, ids, strict=True))
         self._answers: dict[str, Future[Any]] = {}
-        self._asked_s = 0.0
+        self._asked_s = self._wary_until_s = 0.0
 
     def check(self) -> None:
-        """Call before each commit. A broker that is slow to answer is heard at a later call."""
+        """Call before each commit. A broker that seems frozen is heard at a later call."""
         if not any(self._ids.values()):
             return
         self._hear()
         if not self._answers and time.monotonic() - self._asked_s > _FRESH_S:
             self._asked_s = time.monotonic()
             self._answers = _describe(self._cluster, self._names)
-            wait(self._answers.values(), _PATIENCE_S)
+            patience_s = _BRIEF_S if self._asked_s < self._wary_until_s else _PATIENCE_S
+            if wait(self._answers.values(), patience_s).not_done:
+                self._wary_until_s = time.monotonic() + _WARY_S
             self._hear()
 
     def _hear(self) -> None:
