@@ -25,11 +25,15 @@ _FIRST = (
     "neighbours/", "faults/", "test_newcomer", "deploy/", "faust_apps/", "alerts/", "producers/",
     "kafka/", "released/", "test_", "experiments/", "method/", "engine/", "models/",
 )  # fmt: skip
+_SHARING = {
+    "servers": ("neighbours/",),
+    "released-topics": ("released/test_deployments", "formats/test_logical"),  # of fixed names
+}
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    """In a parallel run, a file stays in one process, and so do all that share the neighbours."""
+    """In a parallel run, a file stays in one process, with those that it shares anything with."""
     if not hasattr(config, "workerinput"):
         return
 
@@ -41,8 +45,9 @@ def pytest_collection_modifyitems(config, items):
 
     items.sort(key=rank)
     for item in items:
-        shared = file_of(item).startswith("neighbours/")
-        item.add_marker(pytest.mark.xdist_group("neighbours" if shared else file_of(item)))
+        file = file_of(item)
+        group = next((name for name, files in _SHARING.items() if file.startswith(files)), file)
+        item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture(scope="session")

@@ -1,12 +1,20 @@
 """Waiting on conditions, and ports to listen on."""
 
+import contextlib
+import fcntl
+import os
 import random
 import socket
+import tempfile
 import time
 
 # Below the range that outgoing connections draw from, so that a port stays free across a restart.
 _PORTS = range(12_000, 32_000)
 _given = set()
+# A server takes a while to listen. So a process locks a byte for each port, until it ends.
+_claims = os.open(
+    f"{tempfile.gettempdir()}/onlinesci-ports-{os.getuid()}", os.O_CREAT | os.O_RDWR, 0o600
+)
 
 
 def wait_until(condition, what, timeout_s=60):
@@ -32,9 +40,11 @@ def port_is_free(port):
 
 
 def free_port():
-    """A loopback port that nothing listens on, and that this process has not given out before."""
+    """A loopback port that nothing listens on, and that no running test has been given."""
     for port in random.SystemRandom().sample(_PORTS, 200):
         if port not in _given and port_is_free(port):
-            _given.add(port)
-            return port
+            with contextlib.suppress(BlockingIOError, PermissionError):
+                fcntl.lockf(_claims, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, port)
+                _given.add(port)
+                return port
     raise OSError("found no free port on 127.0.0.1")
