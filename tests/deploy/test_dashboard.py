@@ -38,7 +38,7 @@ class Scene:
         frozen.send(frozen.covariates, {"event_id": 1, "stream": "cold", "probability": 0.99})
         frozen.send(frozen.labels, {"event_id": 1, "label": 0})
         frozen.flush()
-        self.d = stack.enter_context(Deployment(broker, folder, SECTIONS, partitions=4))
+        self.d = stack.enter_context(Deployment(broker, folder, SECTIONS, 4, session_ms=3000))
         self.workers = [self.d.start(), self.d.start()]
         jobs = {JOB: [worker.port for worker in self.workers], FROZEN_JOB: [frozen.start().port]}
         self.prometheus = stack.enter_context(Prometheus(folder, jobs))
@@ -64,8 +64,16 @@ class Scene:
         joined = f'sum(onlinesci_labelled_total{{job="{JOB}"}})'
         wait_until(lambda: self.prometheus.values(joined) == [len(self.labels)], "the labels", 120)
 
-    def panel(self, title, stream=None, job=JOB):
-        (value,) = self.prometheus.values(query_of(title, job, stream))
+    def whole(self, wanted="up"):
+        """An instant when every partition was scraped, and the query `wanted` had a result."""
+
+        def holds(api):
+            return api.values("count(onlinesci_streams)") == [4 + 1] and api.query(wanted)
+
+        return self.prometheus.when(holds, "a scrape of every worker")
+
+    def panel(self, title, stream=None, job=JOB, at=None):
+        (value,) = (at or self.prometheus).values(query_of(title, job, stream))
         return value
 
     def check_fcp(self):
@@ -97,14 +105,15 @@ def test_every_query_returns_data(scene):
     prometheus = scene.prometheus
     scene.send()
     scene.send()  # a rate needs a rise between two scrapes
-    wait_until(lambda: prometheus.query(query_of("Events and labels", JOB)), "two steps of a rate")
+    # It needs two steps of 5 s, and the workers' first scrapes can fall on either side of one.
+    then = scene.whole(query_of("Events and labels", JOB, HOSTILE))
     wait_until(lambda: choices(prometheus, "stream", FROZEN_JOB) == {"cold"}, "the other job")
     assert choices(prometheus, "job") == {JOB, FROZEN_JOB}
     assert choices(prometheus, "stream", JOB) == set(STREAMS)
     for title, panel in PANELS.items():
         for target in panel["targets"]:
             for stream in (None, HOSTILE):
-                found = prometheus.query(filled(target["expr"], JOB, stream))
+                found = then.query(filled(target["expr"], JOB, stream))
                 assert found and all(math.isfinite(value) for _, value in found), (title, found)
                 legend = set(re.findall(r"{{(\w+)}}", target.get("legendFormat", "")))
                 lines = {tuple(labels.get(name) for name in sorted(legend)) for labels, _ in found}
@@ -114,7 +123,7 @@ def test_every_query_returns_data(scene):
 def test_the_fcp_panel_equals_the_output_topic_before_and_after_partitions_move(scene):
     scene.send()
     scene.check_fcp()
-    (mean_of_ratios,) = scene.prometheus.values(f'avg(onlinesci_fcp{{job="{JOB}"}})')
+    (mean_of_ratios,) = scene.whole().values(f'avg(onlinesci_fcp{{job="{JOB}"}})')
     assert mean_of_ratios != pytest.approx(scene.panel("FCP"), rel=0.01)
 
     lost = scene.workers[0]
@@ -129,7 +138,7 @@ def test_the_fcp_panel_equals_the_output_topic_before_and_after_partitions_move(
     scene.wait_for_owners([2, 2])
     scene.send()
     scene.check_fcp()
-    assert scene.panel("Trust the sets?") == verdict_code("Yes")
+    assert scene.panel("Trust the sets?", at=scene.whole()) == verdict_code("Yes")
 
 
 def test_a_stream_frozen_on_purpose_fires_its_alert_and_no_other_fires(scene):
@@ -145,6 +154,7 @@ def test_a_stream_frozen_on_purpose_fires_its_alert_and_no_other_fires(scene):
             "severity": "warning",
         }
     ]
-    assert scene.panel("Trust the sets?", job=FROZEN_JOB) == verdict_code("A stream is frozen")
+    verdict = scene.panel("Trust the sets?", job=FROZEN_JOB, at=scene.whole())
+    assert verdict == verdict_code("A stream is frozen")
     rules = [rule for group in scene.prometheus.get("rules")["groups"] for rule in group["rules"]]
     assert {rule["health"] for rule in rules} == {"ok"}

@@ -12,7 +12,6 @@ from tests.producers.support import EVERY_EVENT
 from tests.support.connect import JSON_CONVERTER
 from tests.support.deployment import Deployment, merged
 from tests.support.prometheus import Prometheus
-from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.timeout(1500)  # the first run fetches the servers
 
@@ -82,8 +81,8 @@ def test_labels_that_miss_their_events_get_no_good_verdict(deploy, tmp_path):
         with Prometheus(tmp_path, {"onlinesci": [worker.port]}) as prometheus:
             read = "sum(onlinesci_labelled_total) + sum(onlinesci_parked_labels)"
             settled = f"{read} == {EVENTS} and sum(onlinesci_events_total) == {EVENTS}"
-            wait_until(lambda: prometheus.values(settled), "every record to be read", 180)
-            (verdict,) = prometheus.values(query_of("Trust the sets?", "onlinesci"))
+            then = prometheus.when(lambda api: api.values(settled), "every record to be read")
+            (verdict,) = then.values(query_of("Trust the sets?", "onlinesci"))
         assert 100 < worker.metric("settled_total") < EVENTS / 2
     assert verdict == verdict_code("Unknown: labels find no event")
 

@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+import time
 import urllib.error
 import urllib.parse
 import urllib.request
@@ -31,10 +32,25 @@ def check(name, *arguments, **options):
 
 
 class Api:
-    """The HTTP API of the Prometheus on a loopback port."""
+    """The HTTP API of the Prometheus on a loopback port. Queries are about `at_s`, or now."""
 
-    def __init__(self, port):
-        self.port = port
+    def __init__(self, port, at_s=None):
+        self.port, self._at = port, {"time": at_s} if at_s else {}
+
+    def when(self, condition, what):
+        """The API at an instant when `condition(api)` held.
+
+        The present changes between two queries, and a slow scrape blanks all of a worker's series.
+        """
+
+        def found():
+            past = Api(self.port, at_s := time.time())
+            if not condition(past):
+                return None
+            wait_until(lambda: self.query(f"min(timestamp(up)) > {at_s}"), "the scrapes under way")
+            return condition(past) and past
+
+        return wait_until(found, what, 180)
 
     def get(self, path, **parameters):
         url = f"http://127.0.0.1:{self.port}/api/v1/{path}?{urllib.parse.urlencode(parameters)}"
@@ -46,7 +62,7 @@ class Api:
 
     def query(self, expression):
         """`[(labels, value), ...]` at this instant."""
-        found = self.get("query", query=expression)["result"]
+        found = self.get("query", query=expression, **self._at)["result"]
         return [(series["metric"], float(series["value"][1])) for series in found]
 
     def values(self, expression):
