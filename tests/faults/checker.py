@@ -19,7 +19,6 @@ from onlinesci.kafka.restore import Restorer
 from onlinesci.kafka.topics import topics_of
 from tests.faults.workload import PARTITIONS
 from tests.support.deployment import COMMAND
-from tests.support.topics import end_offsets
 from tests.support.waiting import wait_until
 
 
@@ -58,15 +57,7 @@ class Verdict:
 
 def collect(deployment):
     config = deployment.config
-    topics = topics_of(config)
-
-    def read(topic):
-        def ends(isolation):
-            return end_offsets(deployment.address, topic, isolation)
-
-        # An open transaction would hide whatever lies behind it.
-        wait_until(lambda: ends("read_committed") == ends("read_uncommitted"), "no transaction")
-        return deployment.read(topic)
+    topics, read = topics_of(config), deployment.read
 
     def origin(letter):
         said = {name: value.decode() for name, value in letter.headers()}

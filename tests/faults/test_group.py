@@ -108,12 +108,12 @@ def test_workers_join_during_a_long_restore(trial):
     def restoring():
         return all("the restore" in worker.get("/readyz")[1] for worker in trial.live)
 
-    before = trial.committed()
+    before = trial.wait(trial.committed, "the group's offsets")
     for _ in range(3):
         worker = trial.add_worker()
         trial.wait(restoring, "every worker to be restoring")
     assert (worker.get("/healthz")[0], worker.get("/readyz")[0]) == (200, 503)
-    assert trial.committed() == before
+    assert trial.wait(trial.committed, "the group's offsets") == before
     trial.flag("slow-restore").unlink()
     trial.wait_steady()
     assert trial.finish() == Verdict()

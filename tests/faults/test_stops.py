@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 from confluent_kafka import OFFSET_END, Consumer, TopicPartition
-from confluent_kafka.admin import AdminClient, NewPartitions
+from confluent_kafka.admin import NewPartitions
 
 from onlinesci.errors import CheckpointError
 from onlinesci.formats.rows import make_setup
@@ -23,11 +23,6 @@ class Small(Deployment):
 
     def __init__(self, address, folder):
         super().__init__(address, folder, {key: PAPER[key] for key in ("task", "threshold")})
-        self._reconnect()
-
-    def _reconnect(self):
-        """Clients remember a topic as it was."""
-        self.admin, self._producer = AdminClient({"bootstrap.servers": self.address}), None
 
     def add(self, numbers, partition=0):
         for number in numbers:
@@ -44,12 +39,12 @@ class Small(Deployment):
     def delete(self, topic):
         self.admin.delete_topics([topic])[topic].result(60)
         wait_until(lambda: self.admin.list_topics(topic, 60).topics[topic].error, "the deletion")
-        self._reconnect()
+        self.disconnect()
 
     def grow(self, topic, count):
         self.admin.create_partitions([NewPartitions(topic, count)])[topic].result(60)
         wait_until(lambda: len(end_offsets(self.address, topic)) == count, "the new partitions")
-        self._reconnect()
+        self.disconnect()
 
     def state_records(self):
         return [(message.key(), message.value()) for message in self.read(self.state)]
@@ -103,8 +98,7 @@ def test_a_running_worker_does_not_skip_records_that_are_deleted_under_it(trial)
     trial.wait_flowing()
     trial.strike("hold", "committed", worker)
     everything = TopicPartition(trial.covariates, 0, OFFSET_END)
-    admin = AdminClient({"bootstrap.servers": trial.address})
-    (deleted,) = admin.delete_records([everything]).values()
+    (deleted,) = trial.admin.delete_records([everything]).values()
     deleted.result(60)
     trial.flag("hurry").touch()
     trial.release(worker)

@@ -31,7 +31,7 @@ class Host(WorkerProcess):
             "datadir": str(stem),
             "topic_disable_leader": True,
             "broker_commit_interval": 0.1,
-            "broker_session_timeout": 3,
+            "broker_session_timeout": 15,
             "broker_heartbeat_interval": 0.3,
             **settings,
         }
@@ -41,6 +41,12 @@ class Host(WorkerProcess):
 
     def status(self):
         return json.loads(self._status.read_text()) if self._status.exists() else []
+
+    def fresh_status(self):
+        """The app reports on a timer, so its last report can be older than its last commit."""
+        self._status.unlink(missing_ok=True)
+        self.wait_for(self._status.exists, "the next report")
+        return self.status()
 
     def total(self, name):
         return sum(stream[name] for stream in self.status())

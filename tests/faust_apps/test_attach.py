@@ -19,6 +19,7 @@ from tests.support.topics import create_topics
 ALWAYS = {key: PAPER[key] for key in ("task", "threshold", "restart")} | {
     "limits": {"duplicate_window": 1}
 }
+SOON_REPLACED = {"broker_session_timeout": 3}  # for an app that is to be killed
 
 
 def prices(count, seed=0):
@@ -76,7 +77,7 @@ def test_the_threshold_survives_a_kill_and_no_label_is_applied_twice(broker, tmp
             q += 10 * min(settled**-0.75, 1 / 20) * ((abs(label - 20) > issued[event]) - 0.1)
 
     with Hosted(broker, tmp_path, ALWAYS) as d:
-        app = d.host({"broker_commit_interval": 3600})
+        app = d.host(SOON_REPLACED | {"broker_commit_interval": 3600})
         for batch in rounds[:4]:
             play(app, batch)
         app.wait_for(lambda: stored_offsets(d) == (80, 80), "the checkpoint")
@@ -85,7 +86,7 @@ def test_the_threshold_survives_a_kill_and_no_label_is_applied_twice(broker, tmp
 
         app = d.host()
         app.wait_for(lambda: d.committed(d.labels) == d.committed(d.covariates) == [80], "replay")
-        (stream,) = app.status()
+        (stream,) = app.fresh_status()
         assert (stream["events"], stream["settled"]) == (80, 80)
         assert stream["threshold"] == pytest.approx(q) != 0.8
         for batch in rounds[4:]:
@@ -109,7 +110,7 @@ def test_kills_in_mid_write_lose_nothing_and_change_no_set(broker, tmp_path):
         send(d, labels)
         # Between a checkpoint and the last of its sets, and then inside a checkpoint.
         for kill_at in ((d.output, 400), (d.changelog, 2)):
-            app = d.host(small, kill_at=kill_at)
+            app = d.host(small | SOON_REPLACED, kill_at=kill_at)
             assert app.process.wait(90) == -signal.SIGKILL, app.log
             stored = stored_offsets(d)
             assert 400 < sum(stored) < 6000

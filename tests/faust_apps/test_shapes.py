@@ -35,7 +35,8 @@ def test_a_shape_joins_under_each_selection_through_a_restart(broker, tmp_path, 
 def test_a_missing_label_is_not_assumed_while_labels_are_held_back(broker, tmp_path):
     join = {"join": {"label_timeout": "2s", "missing_label": 9}, "limits": {"stream_idle": "5s"}}
     with Hosted(broker, tmp_path, merged(EVERY_EVENT, join)) as d:
-        producer = Producer({"bootstrap.servers": broker, "transactional.id": f"{d.name}-labels"})
+        lasting = {"transactional.id": f"{d.name}-labels", "transaction.timeout.ms": 600_000}
+        producer = Producer({"bootstrap.servers": broker, **lasting})
         producer.init_transactions(60)
         producer.begin_transaction()
         start_ms, app = int(time.time() - 7200) * 1000, d.host()

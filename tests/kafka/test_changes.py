@@ -1,12 +1,14 @@
 """Workers, settings and topics that change under a running deployment."""
 
 import signal
+import time
 from itertools import groupby
 
 import pytest
-from confluent_kafka.admin import AdminClient, NewPartitions
+from confluent_kafka.admin import NewPartitions
 
 from onlinesci.formats.rows import make_setup
+from onlinesci.kafka import watch
 from onlinesci.kafka.clients import Clients
 from onlinesci.kafka.cluster import Cluster
 from onlinesci.kafka.worker import Worker
@@ -22,7 +24,6 @@ class Fed(Deployment):
 
     def __init__(self, address, folder, partitions=4):
         super().__init__(address, folder, EVERY_EVENT, partitions)
-        self.admin = AdminClient({"bootstrap.servers": address})
         self.partitions, self.sent = partitions, 0
 
     def add(self, each=1):
@@ -52,7 +53,7 @@ class Fed(Deployment):
         self.admin.delete_topics([topic])[topic].result(60)
         wait_until(lambda: self.admin.list_topics(topic, 60).topics[topic].error, "the deletion")
         create_topics(self.address, {topic: self.partitions})
-        self._producer = None
+        self.disconnect()
 
 
 def assignments(worker):
@@ -152,9 +153,11 @@ def test_a_recreated_input_that_has_regrown_is_noticed(broker, tmp_path, running
         worker = d.start()
         d.settle(worker)
         worker.process.send_signal(signal.SIGSTOP) if running else worker.stop()
+        stale_s = time.monotonic() + watch._FRESH_S
         d.recreate(d.covariates)
         d.add(10)
         if running:
+            wait_until(lambda: time.monotonic() > stale_s, "its last look at the topic to be stale")
             worker.process.send_signal(signal.SIGCONT)
             assert worker.process.wait(90) == 1, worker.log
         assert "was it recreated?" in d.catch_up(status=1).stderr

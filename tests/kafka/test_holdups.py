@@ -21,7 +21,8 @@ def hours_ago(hours):
 
 
 def open_transaction(d):
-    producer = Producer({"bootstrap.servers": d.address, "transactional.id": f"{d.name}-labels"})
+    lasting = {"transactional.id": f"{d.name}-labels", "transaction.timeout.ms": 600_000}
+    producer = Producer({"bootstrap.servers": d.address, **lasting})
     producer.init_transactions(60)
     producer.begin_transaction()
     return producer
@@ -60,9 +61,9 @@ def test_labels_behind_an_open_transaction_are_waited_for_and_reported(
             done = d.command("replay", "--out", tmp_path / "early")
             assert "ends at a transaction that is still open" in done.stderr
             assert read_results(tmp_path / "early")[1]["expired"] == 0
-        worker.wait_for(lambda: "an open transaction holds" in worker.log, "the warning")
+        worker.wait_metric("held_back_seconds", 5, input=side, partition="0")
         assert "open transaction" in worker.get("/readyz")[1]
-        assert worker.metric("held_back_seconds", input=side, partition="0") >= 5
+        worker.wait_for(lambda: "an open transaction holds" in worker.log, "the warning")
         producer.commit_transaction(60)
         producer.begin_transaction()
         send(range(120, 160))

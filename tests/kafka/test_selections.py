@@ -31,7 +31,7 @@ def test_each_selection_gives_its_own_sets_through_a_kill_and_a_change(broker, t
     table = write_prices(tmp_path / "prices.csv", 4000)
     rows = [line.split(",") for line in table.read_text().splitlines()[1:]]
     start_ms = int(time.time() - 600) * 1000
-    with Deployment(broker, tmp_path, TASK | {"selections": SELECTIONS}) as d:
+    with Deployment(broker, tmp_path, TASK | {"selections": SELECTIONS}, session_ms=3000) as d:
 
         def send(start, stop):
             for n, (event, _, prediction, label) in enumerate(rows[start:stop], start):
@@ -46,7 +46,7 @@ def test_each_selection_gives_its_own_sets_through_a_kill_and_a_change(broker, t
         worker.wait_ready()
         worker.wait_for(lambda: len(d.sets()) > 100, "some sets")
         worker.kill()
-        before = len(d.sets())
+        before = len(read_topic(broker, d.output))  # it may have left a transaction open
         d.catch_up()
         sets = d.sets()
         assert 0 < before < len(sets)

@@ -23,7 +23,8 @@ SECTIONS = {
 def live(broker, tmp_path_factory):
     """Four rounds of events, with a kill, a rebalance and a new α between them."""
     rng = random.Random(0)
-    with Deployment(broker, tmp_path_factory.mktemp("live"), SECTIONS, partitions=2) as deployment:
+    folder = tmp_path_factory.mktemp("live")
+    with Deployment(broker, folder, SECTIONS, partitions=2, session_ms=3000) as deployment:
         owed, sent = [], 0
 
         def send_round():

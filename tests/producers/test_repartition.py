@@ -134,7 +134,7 @@ def test_a_backlog_far_longer_than_the_timeout_joins_as_if_it_had_been_keyed_by_
 
 
 def test_kills_stalls_and_lost_offsets_copy_each_record_once(broker, tmp_path):
-    with Deployment(broker, tmp_path, REPARTITIONED, partitions=(2, 3)) as d:
+    with Deployment(broker, tmp_path, REPARTITIONED, partitions=(2, 3), session_ms=3000) as d:
         sent = 0
 
         def feed_until(condition, what):
@@ -162,9 +162,11 @@ def test_kills_stalls_and_lost_offsets_copy_each_record_once(broker, tmp_path):
         survivor.wait_metric("labelled_total", sent)
         survivor.stop()
 
-        admin = AdminClient({"bootstrap.servers": broker})
-        group = f"{d.name}-repartition"
-        admin.delete_consumer_groups([group])[group].result()
+        admin, group = d.admin, f"{d.name}-repartition"
+        wait_until(
+            lambda: not admin.delete_consumer_groups([group])[group].exception(),
+            "the killed worker to time out of the copiers' group too",
+        )
         admin.create_partitions([NewPartitions(d.covariates, 5)])[d.covariates].result()
         d.send(d.covariates, {"event_id": "last", "prediction": 0}, partition=0)
         send_events(d, range(sent, sent := sent + 100))

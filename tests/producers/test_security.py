@@ -1,6 +1,5 @@
 """SASL_SSL and the authorizer, on a real broker, with the ACLs of `docs/deployment.md`."""
 
-import gc
 import re
 from concurrent.futures import ThreadPoolExecutor
 
@@ -26,7 +25,6 @@ def secured(tmp_path_factory):
     kafka = SecuredKafka(tmp_path_factory.mktemp("tls"))
     with kafka.server:
         yield kafka
-        gc.collect()  # clients that outlived the broker would go on calling it
 
 
 def deployment(secured, folder, repartition=False):
@@ -120,7 +118,7 @@ def test_a_wrong_password_or_authority_is_one_message(secured, tmp_path):
     assert lacking in message and f"Write on the topic {d.output!r}" in message
     assert lacking in [finding.text for finding in examine(connect(d.config), 100)]
 
-    d.configure({"kafka": {"connect_timeout_s": 2, "client": {"sasl.password": "mistaken-8812"}}})
+    d.configure({"kafka": {"connect_timeout_s": 5, "client": {"sasl.password": "mistaken-8812"}}})
     [message] = d.catch_up(status=1).stderr.splitlines()
     assert "invalid credentials" in message and "mistaken-8812" not in message
     [finding] = examine(connect(d.config), 100)

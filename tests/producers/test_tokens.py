@@ -2,7 +2,6 @@
 
 import asyncio
 import base64
-import gc
 import os
 import time
 from pathlib import Path
@@ -64,7 +63,7 @@ def test_every_client_renews_its_token_and_none_is_logged(own_kafka, tmp_path, m
         "token_source": "tests.producers.tokens:short_lived",
         "client": {"security.protocol": "SASL_PLAINTEXT", "debug": "security,conf"},
     }
-    with Deployment(kafka.address, tmp_path, EVERY_EVENT, session_ms=10_000) as d:
+    with Deployment(kafka.address, tmp_path, EVERY_EVENT) as d:
 
         def join(number):
             d.send(d.covariates, {"event_id": number, "prediction": 1})
@@ -92,7 +91,6 @@ def test_every_client_renews_its_token_and_none_is_logged(own_kafka, tmp_path, m
             return await prepare(app, d.config, f"{d.name}-changelog")
 
         assert asyncio.run(from_faust()).partitions == 1
-    gc.collect()
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,9 @@ def test_three_workers_are_replaced_with_labels_pending_and_none_fails(broker, t
         for number in range(d.sent):
             d.send(d.labels, {"event_id": number, "label": 0}, partition=number % 4)
         d.flush()
-        wait_until(lambda: sum(w.metric("settled_total") for w in workers) == d.sent, "the labels")
+        wait_until(
+            lambda: sum(w.metric("settled_total") or 0 for w in workers) == d.sent, "the labels"
+        )
         assert d.emitted() == list(range(d.sent))
         assert sorted(int(m.key()) for m in d.read(f"{d.name}-outcomes")) == list(range(d.sent))
         assert d.read(d.dead_letters) == []

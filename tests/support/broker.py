@@ -6,6 +6,7 @@
 import argparse
 import base64
 import fcntl
+import gc
 import hashlib
 import os
 import re
@@ -198,6 +199,8 @@ class LocalKafka:
 
     def close(self):
         """End the broker and remove its data."""
+        if self.pid:
+            gc.collect()  # clients in a cycle would outlive it, and go on calling it
         self.kill()
         self._folder.cleanup()
 

@@ -9,11 +9,12 @@ import urllib.error
 import urllib.request
 
 from confluent_kafka import Producer
+from confluent_kafka.admin import AdminClient
 from prometheus_client.parser import text_string_to_metric_families
 
 from onlinesci.config import make_config
 from tests.support.launcher import COMMAND, launch
-from tests.support.topics import create_topics, read_topic, unique
+from tests.support.topics import create_topics, end_offsets, read_topic, unique
 from tests.support.waiting import free_port, wait_until
 
 PAPER = {
@@ -125,10 +126,13 @@ class WorkerProcess:
 
 
 class Deployment:
-    """Use it as a context manager, which kills the workers that are left."""
+    """Use it as a context manager, which kills the workers that are left and ends its clients."""
 
-    def __init__(self, address, folder, sections=PAPER, partitions=1, session_ms=3000):
-        """`partitions` is a count, a pair of counts, or `None` to create no input topic."""
+    def __init__(self, address, folder, sections=PAPER, partitions=1, session_ms=15_000):
+        """`partitions` is a count, a pair of counts, or `None` to create no input topic.
+
+        A short session hands a killed worker's partitions on sooner, but a busy machine can end it.
+        """
         self.address, self.folder = address, folder
         self.name = name = unique("t")
         self.covariates, self.labels, self.output = f"{name}-x", f"{name}-y", f"{name}-sets"
@@ -145,7 +149,17 @@ class Deployment:
         if partitions is not None:
             counts = partitions if isinstance(partitions, tuple) else (partitions, partitions)
             create_topics(address, dict(zip((self.covariates, self.labels), counts, strict=True)))
-        self._producer = None
+        self.disconnect()
+
+    @property
+    def admin(self):
+        if self._admin is None:
+            self._admin = AdminClient({"bootstrap.servers": self.address})
+        return self._admin
+
+    def disconnect(self):
+        """Clients remember a topic as it was, and go on calling a broker that has stopped."""
+        self._producer = self._admin = None
 
     def configure(self, sections):
         """Change some settings, for the commands that start from now on."""
@@ -181,7 +195,9 @@ class Deployment:
         assert self._producer.flush(60) == 0
 
     def read(self, topic):
-        return read_topic(self.address, topic)
+        """It waits for open transactions to end: a commit shows only a moment after it returns."""
+        written = end_offsets(self.address, topic, "read_uncommitted")
+        return read_topic(self.address, topic, ends=written)
 
     def sets(self):
         return [json.loads(message.value()) for message in self.read(self.output)]
@@ -192,3 +208,4 @@ class Deployment:
     def __exit__(self, *_):
         for worker in self.workers:
             worker.kill()
+        self.disconnect()

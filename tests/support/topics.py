@@ -47,16 +47,17 @@ def end_offsets(address, topic, isolation="read_committed"):
         return _ends(reader, topic)
 
 
-def read_topic(address, topic, isolation="read_committed"):
-    """Every message up to the topic's current end, ordered by partition and offset."""
-    messages = list(scan_topic(address, topic, isolation))
+def read_topic(address, topic, isolation="read_committed", ends=None):
+    """Every message up to `ends`, or the topic's current end, ordered by partition and offset."""
+    messages = list(scan_topic(address, topic, isolation, ends))
     return sorted(messages, key=lambda message: (message.partition(), message.offset()))
 
 
-def scan_topic(address, topic, isolation="read_committed"):
+def scan_topic(address, topic, isolation="read_committed", ends=None):
     """`read_topic` without holding the messages: in order within each partition only."""
     with closing(_reader(address, isolation)) as consumer:
-        ends = _ends(consumer, topic)
+        present = _ends(consumer, topic)  # finds the leaders, or the first fetch takes 0.5 s
+        ends = ends or present
         unread = {partition for partition, end in ends.items() if end > 0}
         consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in unread])
         deadline = time.monotonic() + _TIMEOUT_S
