@@ -82,7 +82,7 @@ class Rejected(Struct, gc=False):
     kind: ClassVar[Literal["rejected"]] = "rejected"
     reason: str
     detail: str
-    items: int = 0  # how many of a batch's were refused; 0 if the record was refused whole
+    items: str = ""  # for each of a batch's, "1" if it was refused; empty if the whole record was
 
 
 class Skipped(Struct, gc=False):

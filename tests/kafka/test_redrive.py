@@ -135,6 +135,28 @@ def test_a_batch_goes_again_only_while_its_used_items_are_known_as_repeats(d):
     assert "too old to be known as repeats" in obstacles()[0]
 
 
+@pytest.mark.parametrize("repartition", [False, True])
+def test_a_refused_item_that_came_by_another_way_does_not_hide_a_forgotten_one(d, repartition):
+    d.configure({"join": {"repartition": repartition}, "format": {"batched": True}})
+    d.configure({"limits": {"duplicate_window": 2}})
+    others = list(map(str, range(20)))
+    for topic, value in [
+        (d.covariates, {"event_id": ["used", "bad"], "prediction": [1, "x"], "right": [1, 1]}),
+        (d.labels, {"event_id": "used", "label": 1}),
+        (d.covariates, {"event_id": others, "prediction": [1] * 20}),
+        (d.labels, {"event_id": others, "label": [1] * 20}),
+        (d.covariates, {"event_id": "bad", "prediction": 1}),
+    ]:
+        d.send(topic, value, partition=0)
+        d.flush()
+        d.catch_up()
+    d.configure({"fields": {"prediction": "right"}})
+    report = d.command("redrive").stdout
+    d.catch_up()
+    assert ids_of_sets(d) == sorted(["used", "bad", *others])
+    assert "too old to be known as repeats" in report
+
+
 def test_a_letter_too_large_for_its_topic_does_not_stop_the_others(d):
     d.send(d.covariates, {"event_id": "large", "forecast": 1, "padding": "x" * 50_000})
     misnamed(d, 1)
@@ -172,7 +194,7 @@ def ids_of_sets(d):
     return sorted(one["event_id"] for one in d.sets())
 
 
-def test_the_count_of_refused_items_is_not_read_from_the_detail(d):
+def test_the_refused_items_are_not_read_from_the_detail(d):
     """The long name pushes the detail's own count past the cut."""
     name, field = "p" * 500, {"fields": {"prediction": "p" * 500}}
     d.configure({"format": {"batched": True}, "limits": {"duplicate_window": 4}} | field)
@@ -182,7 +204,7 @@ def test_the_count_of_refused_items_is_not_read_from_the_detail(d):
     d.send(d.covariates, {"event_id": "whole", "right": [1] * 2}, partition=0)
     run(d)
     some, whole = map(headers_of, d.read(d.dead_letters))
-    assert (some["refused_items"], "refused_items" in whole) == ("3", False)
+    assert (some["refused_items"], "refused_items" in whole) == ("111", False)
     d.configure({"fields": {"prediction": "right"}})
     assert "Sent: 2 (2 bad_prediction). Cannot succeed: 0." in d.command("redrive").stdout
 
@@ -221,7 +243,8 @@ def test_a_batch_that_several_partitions_refused_goes_back_once(d):
     d.flush()
     d.catch_up()
     letters = list(map(headers_of, d.read(d.dead_letters)))
-    assert (len(letters), sum(int(one["refused_items"]) for one in letters)) == (2, 12)
+    marks = zip(*(one["refused_items"] for one in letters), strict=True)
+    assert list(map(sorted, marks)) == [["0", "0"]] + [["0", "1"]] * 12
     d.configure({"limits": {"streams": 2}})
     assert thrice(d) == ["Sent: 1 (1 too_many_streams). Cannot succeed: 0. Sent before: 0."]
     assert [m.partition() for m in d.read(d.covariates) if b"new" in m.value()] == [1, 1]

@@ -197,20 +197,24 @@ class Road:
     def _take_batch(self, batch: Batch, source: object) -> None:
         """Each part is counted for itself, and the record becomes one dead letter at most."""
         rejected = self.effects.rejected
-        before = len(rejected)
-        self.take(self._parts(batch, source), Lookahead(batch.items), None)
+        before, marks = len(rejected), ["0"] * len(batch.items)
+        self.take(self._parts(batch, source, marks), Lookahead(batch.items), None)
         if refused := len(rejected) - before:
             del rejected[before + 1 :]
             first = rejected[before][0]
             first.detail += f" (and {refused - 1} more in this record)" if refused > 1 else ""
-            first.items = refused
+            first.items = "".join(marks)
 
-    def _parts(self, batch: Batch, source: object) -> Iterator[Run]:
-        join, lane, count = self._join, Lane(), len(batch.items)
+    def _parts(self, batch: Batch, source: object, marks: list[str]) -> Iterator[Run]:
+        """Marks each that is then refused."""
+        join, lane, count, rejected = self._join, Lane(), len(batch.items), self.effects.rejected
         lane.extend(batch.items, [NO_TIME] * count, [source] * count)
         for position, item in enumerate(batch.items):
             if not (batch.is_row and item.kind == "covariate" and join.has_seen(join_key(item.id))):
+                before = len(rejected)
                 yield lane, (position,)
+                if len(rejected) > before:
+                    marks[position] = "1"
             elif self._is_another_streams(item):
                 join.counts.duplicate_covariates += 1
                 return  # its label is not that event's

@@ -123,15 +123,22 @@ def dead_letter(
         ("reason", rejected.reason),
         ("detail", rejected.detail[:500].encode(errors="backslashreplace")),
     ]
-    if rejected.items:
-        headers.append(("refused_items", str(rejected.items)))
-    size = record_size(None, key, own)
-    if size + len(value or b"") > room:
+    size, refused = record_size(None, key, own), _refused_items(source, rejected)
+    if size + len(value or b"") + len(refused) > room:
         headers.append(("truncated_from_bytes", str(len(value or b""))))
         if size > room // 2:
             own, key, size = [], key and key[:1024], 1024
         value = value and value[: max(room - size, 0)]
+    elif refused:
+        headers.append(("refused_items", refused))
     return value, key, own + headers
+
+
+def _refused_items(source: Any, rejected: Rejected) -> str:
+    """Marks for the whole record, of which an engine may have had only a share."""
+    share = (header(source, SHARE_HEADER) or b"").decode(errors="replace")
+    own = iter(rejected.items)
+    return "".join(next(own, "1") if mark == "1" else "0" for mark in share) or rejected.items
 
 
 def _log_dead_letters(rejected: list[tuple[Rejected, Any]]) -> None:

@@ -4,9 +4,9 @@ A record and its line in the ledger are written in one transaction. A run takes 
 transactional id before it reads the ledger, so of two runs at a time only the later can commit.
 """
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any
 
 from confluent_kafka import KafkaException
@@ -72,14 +72,15 @@ class Redrive:
     def plan(self, choice: Choice) -> Plan:
         """It counts records. Under `join.repartition`, each share of a batch has its letter."""
         plan, chosen, met = Plan(), [], set()
-        refused: Counter[bytes] = Counter()
+        refused: dict[bytes, str] = {}
         sent = {record.key() for record in letters.scan(self._cluster, self._ledger)}
         for message in letters.scan(self._cluster, self._topics.dead_letters):
             if (letter := letters.read_letter(message)) is None:
                 plan.foreign += 1
                 continue
             if letter.refused and self._setup.config.join.repartition:
-                refused[letter.identity] += letter.refused
+                pairs = zip_longest(letter.refused, refused.get(letter.identity, ""), fillvalue="0")
+                refused[letter.identity] = "".join(map(max, pairs))
             if not choice.takes(letter) or (identity := letter.identity) in met:
                 continue
             met.add(identity)
@@ -95,7 +96,7 @@ class Redrive:
                     "choose fewer with --reason, --from and --to, or raise --max-records"
                 )
         for letter in chosen if refused else ():
-            letter.refused = refused[letter.identity]
+            letter.refused = refused.get(letter.identity, "")
         trial = Trial(self._setup, self._cluster)
         chosen.sort(key=lambda one: (one.source, one.partition, one.offset))
         for letter, obstacle in trial.judge(chosen):

@@ -29,7 +29,7 @@ class Letter:
     offset: int
     reason: str
     truncated: bool
-    refused: int  # of a batch's items; 0 if the record was refused whole, as in the first release
+    refused: str  # as `Rejected.items`; the first release refused only whole records
     time_ms: int = 0  # that it is sent with
 
     def key(self) -> Any:
@@ -75,10 +75,10 @@ def read_letter(message: Any) -> Letter | None:
     if [name for name, _ in added] != _ADDED:
         return None
     topic, partition, offset, reason, _ = ((v or b"").decode(errors="replace") for _, v in added)
-    truncated, refused = "truncated_from_bytes" in last, last.get("refused_items", "0")
-    if not all(text.isdecimal() and len(text) < 20 for text in (partition, offset, refused)):
+    truncated, refused = "truncated_from_bytes" in last, last.get("refused_items", "")
+    if not all(text.isdecimal() and len(text) < 20 for text in (partition, offset)):
         return None
-    return Letter(message, own, topic, int(partition), int(offset), reason, truncated, int(refused))
+    return Letter(message, own, topic, int(partition), int(offset), reason, truncated, refused)
 
 
 def ledger_topic(cluster: Cluster) -> str:

@@ -80,7 +80,7 @@ class Trial:
     def _evident(self, letter: Letter) -> Obstacle | None:
         if letter.truncated:
             return "truncated", "the dead letter holds only its start; send it from its source"
-        if letter.reason in _FINAL and letter.refused < 2:  # the reason is only the first item's
+        if letter.reason in _FINAL and letter.refused.count("1") < 2:  # it is the first item's
             return _FINAL[letter.reason], ""
         if (letter.source, letter.partition) not in self._places:
             return "its topic or partition is no longer an input", ""
@@ -146,7 +146,7 @@ class Trial:
 
     def _may_double(self, record: _Record) -> bool:
         """Whether an item that was used has dropped out of `limits.duplicate_window` since."""
-        if not record.letter.refused:
+        if "0" not in (refused := record.letter.refused):
             return False
         joins = [self._engine(number).join for number in record.shares]
 
@@ -156,8 +156,10 @@ class Trial:
             return isinstance(part, Label) and any(j.has_label(join_key(part.id)) for j in joins)
 
         parts = _parts(record.item)
-        new = sum(not is_known(part) for part in parts if not isinstance(part, Skipped))
-        return new > record.letter.refused and any(join.closed.older for join in joins)
+        if len(parts) == len(refused):  # or else the settings now split it otherwise
+            parts = [part for part, mark in zip(parts, refused, strict=True) if mark == "0"]
+        known = all(is_known(part) for part in parts if not isinstance(part, Skipped))
+        return not known and any(join.closed.older for join in joins)
 
     def _engine(self, number: int) -> Engine:
         if number not in self._engines:
