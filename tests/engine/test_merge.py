@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from onlinesci.engine import merge
 from onlinesci.engine.effects import Step
-from onlinesci.records import Covariate, Label, first_of
+from onlinesci.records import Batch, Covariate, Label, first_of
 from onlinesci.times import NO_TIME
 from tests.engine.configurations import SHAPES, case
 from tests.support.engines import NOW_MS, Run, lane_of
@@ -79,6 +79,20 @@ def test_records_of_one_time_fare_in_a_run_as_they_do_one_by_one(name, window, m
     def merged():
         run = Run(sections)
         return run.engine.merge(*map(timed_lane, inputs), NOW_MS), run.collect().results()
+
+    in_runs = merged()
+    monkeypatch.setattr(merge.Merge, "_run_end", lambda self, lane, start, is_tie: start + 1)
+    assert merged() == in_runs
+
+
+def test_a_batch_that_overruns_the_duplicate_window_begins_no_run(monkeypatch):
+    def merged():
+        run = Run(SECTIONS | {"limits": {"duplicate_window": 3}})
+        run.feed(*(Covariate(key, prediction=0.0) for key in "abcdefghi"), at_ms=5)
+        batch = Batch([Label(key, 9.0) for key in "abcdeghi"])
+        labels = lane_of([batch, Label("a", 9.0), Label("f", 9.0)], [5, 5, 5])
+        run.engine.merge(lane_of([Covariate("z", prediction=0.0)], [5]), labels, NOW_MS)
+        return run.collect().results()
 
     in_runs = merged()
     monkeypatch.setattr(merge.Merge, "_run_end", lambda self, lane, start, is_tie: start + 1)

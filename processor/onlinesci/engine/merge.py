@@ -97,6 +97,8 @@ class Merge:
         if following[:count].count(time_ms) < count:
             return start + 1
         if is_tie:
+            if lane.items[start].kind == "batch":  # it may close any number
+                return start + 1
             ids = map(getattr, lane.items[start + 1 : start + 1 + count], repeat("id"), repeat(""))
             waiting = () if join.is_grouped else join.pending.keys
             count = len(list(takewhile(waiting.__contains__, ids)))
