@@ -32,5 +32,5 @@ def test_the_weights_are_the_plain_solvers_to_the_last_bit_in_any_layout(size, p
     for order in "CF" * 25:
         rows, prior = rng.normal(size=(32, size + 1)), rng.random(size).tolist()
         fit = SmallRidge(prior, PENALTY, positive)
-        fit.update(np.asarray(rows, order=order), 1.0)
+        fit.update(np.asarray(rows.T, order=order), 1.0)
         assert fit.weights == plainly(rows, prior, positive)

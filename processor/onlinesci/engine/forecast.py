@@ -16,7 +16,8 @@ class Forecaster:
         self._learns_scale = config.task.kind == "regression" and not self._fixed_scale
         self._corrects_all = config.correction.enabled is True
         corrects = any(method.corrected for method in setup.methods.values())
-        self.learns = self._learns_scale or corrects or config.model is not None
+        self._learns_errors = self._learns_scale or corrects
+        self.learns = self._learns_errors or config.model is not None
 
     def forecast(
         self, stream: Stream, covariate: Covariate, modelled: models.Forecast | None
@@ -68,17 +69,17 @@ class Forecaster:
         return Forecast(forecast.prediction, centre, self._fixed_scale or scale)
 
     def learn(self, stream: Stream, pending: Pending, label: LabelValue, known: LabelValue) -> None:
-        number, correction = pending.number, stream.correction
-        if self._learns_scale or correction is not None:
-            forecast = pending.forecast
-            if forecast is not None and isinstance(mu := forecast.prediction, float):
-                y = float(label)
+        number, forecast = pending.number + stream.holdout_events, pending.forecast
+        if self._learns_errors and forecast is not None:
+            mu = forecast.prediction
+            if isinstance(mu, float):
+                y = label if type(label) is float else float(label)
                 if self._learns_scale:
                     stream.learn_scale(mu, y)
-                if correction is not None:
-                    correction.learn(mu, pending.correction, y, number + stream.holdout_events)
+                if stream.correction is not None:
+                    stream.correction.learn(mu, pending.correction, y, number)
         if stream.model is not None and not stream.model.shared:
-            stream.model.learn(pending.row or b"", known, number + stream.holdout_events)
+            stream.model.learn(pending.row or b"", known, number)
 
 
 def _between(

@@ -34,21 +34,24 @@ class Budget:
         self.errors = 0.0
         self.allowed = 0.0  # α · settled, each settlement with the α of its decision
         self.candidates = 0  # events that the threshold would have selected with no brake
+        self._earned = fixed  # the slack without the backlog
         self.backlog = 0.0  # the part of the slack that is for late labels
         self.headroom = 0.0  # slack + (1 − α) · waiting, after the last set that could be wrong
 
     def excess(self) -> float:
         return self.errors - self.allowed
 
-    def slack(self) -> float:
-        return self.fixed + _GROWTH * math.sqrt(self.candidates) + self.backlog
-
     def spent(self) -> float:
-        return (self.errors - self.allowed) / self.slack() if self.errors > self.allowed else 0.0
+        excess = self.errors - self.allowed
+        return excess / (self._earned + self.backlog) if excess > 0.0 else 0.0
+
+    def count(self, candidates: int) -> None:
+        self.candidates += candidates
+        self._earned = self.fixed + _GROWTH * math.sqrt(self.candidates)
 
     def risk(self, at_stake: float) -> None:
         """A set that can be wrong has gone out. `at_stake` is (1 − α) · waiting."""
-        self.headroom = self.slack() + at_stake
+        self.headroom = self._earned + self.backlog + at_stake
 
     def settle(self, error: float, alpha: float) -> None:
         self.errors += error
@@ -63,6 +66,7 @@ class Budget:
 
     def load(self, saved: Saved) -> None:
         restore_fields(self, _SAVED, saved)
+        self.count(0)
 
 
 def brake(threshold: float, spent: float, pull: float | None) -> float:

@@ -50,12 +50,14 @@ class Calibrator(Course):
         if strength <= threshold or epoch.waiting >= epoch.allowance + epoch.settled:
             return None
         if budget is not None:
-            budget.candidates += 1
-            threshold = self._braked(budget, strength)
-            if strength <= threshold:
-                self.held_back += 1
-                return None
-            if self.method.informative:
+            budget.count(1)
+            is_informative = self.method.informative
+            if is_informative or budget.errors > budget.allowed:
+                threshold = self._braked(budget, strength)
+                if strength <= threshold:
+                    self.held_back += 1
+                    return None
+            if is_informative:
                 threshold = self.policy.issued(self, budget, threshold, strength)
         self.selected += 1
         epoch.select()

@@ -4,14 +4,17 @@ An audit compares sets byte for byte, perhaps on another processor. BLAS and LAP
 processor, so the sums here are elementwise and the system is solved in plain Python.
 """
 
+from functools import cache
 from typing import Final
 
 import numpy as np
+from numpy.typing import NDArray
 
 from onlinesci.method.evidence import Floats
 
 _HEIGHT: Final = 7  # of every system: a smaller one is padded with rows of zeros
 
+_Indices = NDArray[np.intp]
 _Columns = list[list[float]]
 """Part of a system: a column for each unknown that is yet to be eliminated, and the targets."""
 
@@ -23,11 +26,19 @@ class SmallRidge:
         self._prior, self._penalty, self._positive = prior, penalty, positive
         self._sums = np.zeros((len(prior), len(prior) + 1))  # XᵀX, and Xᵀy beside it
 
-    def update(self, rows: Floats, kept: float) -> None:
-        """Take weighted rows, each with its target last, and keep this share of the past."""
-        rows = np.ascontiguousarray(rows)  # in any other layout numpy would sum in another order
-        self._sums = kept * self._sums + np.add.reduce(rows[:, :-1, None] * rows[:, None, :])
+    def update(self, table: Floats, kept: float) -> None:
+        """Take a line for each weighted feature, then the targets. Keep this share of the past."""
+        first, second, places = _pairs(len(table))
+        products = table.take(first, 0)
+        products *= table.take(second, 0)
+        sums = np.add.reduce(products.T.copy())  # in any other layout, numpy sums in another order
+        self._sums = kept * self._sums + sums.take(places)
         self._fit()
+
+    def are_alike(self, i: int, j: int, share: float) -> bool:
+        """Whether feature `i` has been within this share of `j`, in root mean square."""
+        at = self._sums.item
+        return at(i, i) - 2.0 * at(i, j) + at(j, j) <= share * share * at(j, j)
 
     def _fit(self) -> None:
         """Gauss-Jordan elimination. The penalty makes the system positive definite.
@@ -66,6 +77,15 @@ class SmallRidge:
         if not np.isfinite(self._sums).all():
             raise ValueError("a fit is not finite")
         self._fit()
+
+
+@cache
+def _pairs(lines: int) -> tuple[_Indices, _Indices, _Indices]:
+    """Each pair of a table's lines once, and the pair that belongs at each place of the sums."""
+    first, second = np.triu_indices(lines)
+    places = np.zeros((lines, lines), np.intp)
+    places[first, second] = places[second, first] = np.arange(len(first))
+    return first, second, places[:-1]
 
 
 def _eliminate(columns: _Columns, i: int) -> _Columns:

@@ -75,12 +75,13 @@ class Budgeted(Policy):
         return self._pace.issued(course, budget, threshold, strength)
 
     def settled(self, course: Course, error: float, budget: Budget | None) -> None:
-        if error and budget and not self._method.informative and budget.spent() >= 1:
+        if self._method.informative:
+            self._pace.settled(course, error)
+            if course.stopped:
+                course.move(Cause.FREEZE)
+                course.countdown = 0
+        elif error and budget and budget.spent() >= 1:
             course.countdown = 0  # each event until the review would get the whole line
-        self._pace.settled(course, error)
-        if course.stopped:
-            course.move(Cause.FREEZE)
-            course.countdown = 0
 
     def plan_at(self, course: Course, threshold: float) -> Plan:
         method = course.method
