@@ -54,9 +54,9 @@ def test_only_a_long_and_steady_stream_waits_longer(errors, wait):
     assert np.median(waits) == waits.max() == wait
 
 
-@pytest.mark.parametrize("spread", [0.2, 5.0])
-def test_a_change_of_size_ends_the_wait(spread):
-    _, refits = follow(changed(spread=spread))
+@pytest.mark.parametrize(("bias", "spread"), [(0.0, 0.2), (0.0, 5.0), (0.8, 1.0), (-0.8, 1.0)])
+def test_a_change_of_size_or_bias_ends_the_wait(bias, spread):
+    _, refits = follow(changed(bias, spread))
     assert ((refits > CHANGE) & (refits <= CHANGE + 128)).sum() >= 3
 
 
@@ -68,7 +68,7 @@ def test_a_restore_changes_no_wait():
 
 @pytest.mark.parametrize(
     "errors",
-    [noise(), correlated(), changed(bias=0.5), changed(bias=3.0), changed(spread=5.0)],
+    [noise(), correlated(), changed(bias=1.0), changed(bias=3.0), changed(spread=5.0)],
     ids=["independent", "correlated", "small bias", "large bias", "wider"],
 )
 def test_the_wait_costs_next_to_nothing(errors, monkeypatch):

@@ -9,7 +9,7 @@ Each event keeps its features as they were at its decision, and the fits learn f
 any label delay the correction learns how stale its own information is.
 
 The weights w and v are refitted every 32 labels, which is dear. A long and steady stream's weights
-hardly move, so it waits for 256, unless its errors change in size meanwhile. Prices are not steady,
+hardly move, so it waits for 256, unless its errors change in size or bias. Prices are not steady,
 and waiting would make their interval scores up to 0.7% worse.
 """
 
@@ -36,6 +36,7 @@ _STEADY_LABELS: Final = 256
 _LONG: Final = 10_000  # labels, before which no stream counts as steady
 _STEADY: Final = 0.125  # the most that ē₂₄ has strayed from ē₂₀₀ in the fit: root mean square
 _CHANGE: Final = 1.5  # a factor between the two that ends the wait
+_BIAS: Final = 2.5  # so does r̄₁₀₀, at this many times its root mean square in the fit
 _PENALTY: Final = 20.0
 _HUBER: Final = 1.5  # in σ: a larger error counts for less in the fit of the centre
 _CLIP: Final = 6.0  # in σ: the largest error that the fit of the scale sees
@@ -139,7 +140,12 @@ class Correction:
             or self.labels < _LONG
             or not self.e200 / _CHANGE <= self.e24 <= self.e200 * _CHANGE
             or not self._scale.are_alike(1, 2, _STEADY)
+            or self._has_new_bias()
         )
+
+    def _has_new_bias(self) -> bool:
+        """Whether r̄₁₀₀, counted in ē₂₀₀, is far from what the fits have seen of it."""
+        return abs(self.r100) * self._scale.norm(2) > _BIAS * self.e200 * self._centre.norm(2)
 
     def _refit(self) -> None:
         """Each call of numpy costs more than its sums, so both fits share a table."""

@@ -4,6 +4,7 @@ An audit compares sets byte for byte, perhaps on another processor. BLAS and LAP
 processor, so the sums here are elementwise and the system is solved in plain Python.
 """
 
+import math
 from functools import cache
 from typing import Final
 
@@ -34,6 +35,10 @@ class SmallRidge:
         sums = np.add.reduce(products.T.copy())  # in any other layout, numpy sums in another order
         self._sums = kept * self._sums + sums.take(places)
         self._fit()
+
+    def norm(self, i: int) -> float:
+        """The root of feature `i`'s sum of squares."""
+        return math.sqrt(self._sums.item(i, i))
 
     def are_alike(self, i: int, j: int, share: float) -> bool:
         """Whether feature `i` has been within this share of `j`, in root mean square."""
