@@ -67,6 +67,12 @@ def test_however_the_inputs_arrive_the_order_is_that_of_the_clocks(covariates, l
     assert run.collect().results() == expected
 
 
+def check_one_by_one(merged, monkeypatch):
+    in_runs = merged()
+    monkeypatch.setattr(merge.Merge, "_run_end", lambda self, lane, start, is_tie: start + 1)
+    assert merged() == in_runs
+
+
 @pytest.mark.parametrize("window", [1, 5, 1000])
 @pytest.mark.parametrize("name", SHAPES)
 def test_records_of_one_time_fare_in_a_run_as_they_do_one_by_one(name, window, monkeypatch):
@@ -80,9 +86,7 @@ def test_records_of_one_time_fare_in_a_run_as_they_do_one_by_one(name, window, m
         run = Run(sections)
         return run.engine.merge(*map(timed_lane, inputs), NOW_MS), run.collect().results()
 
-    in_runs = merged()
-    monkeypatch.setattr(merge.Merge, "_run_end", lambda self, lane, start, is_tie: start + 1)
-    assert merged() == in_runs
+    check_one_by_one(merged, monkeypatch)
 
 
 def test_a_batch_that_overruns_the_duplicate_window_begins_no_run(monkeypatch):
@@ -94,9 +98,7 @@ def test_a_batch_that_overruns_the_duplicate_window_begins_no_run(monkeypatch):
         run.engine.merge(lane_of([Covariate("z", prediction=0.0)], [5]), labels, NOW_MS)
         return run.collect().results()
 
-    in_runs = merged()
-    monkeypatch.setattr(merge.Merge, "_run_end", lambda self, lane, start, is_tie: start + 1)
-    assert merged() == in_runs
+    check_one_by_one(merged, monkeypatch)
 
 
 def test_an_empty_input_is_waited_for_only_while_more_is_to_come():

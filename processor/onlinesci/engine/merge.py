@@ -28,6 +28,7 @@ class Merge:
         """A time past `horizon_ms` has no say, unless the clock is near it too."""
         self._covariates, self._labels = covariates, labels
         self._join = join
+        self._waiting = () if join.is_grouped else join.pending.keys  # most labels' events
         self._horizon_ms = horizon_ms
         self.taken = 0, 0
         self.reordered = False
@@ -36,8 +37,7 @@ class Merge:
         covariates, labels, join = self._covariates, self._labels, self._join
         event_clocks, label_clocks, clock = covariates.clocks_ms, labels.clocks_ms, join.clock
         events_end, labels_end = len(event_clocks), len(label_clocks)
-        horizon_ms, label_items = self._horizon_ms, labels.items
-        waiting = () if join.is_grouped else join.pending.keys  # most labels' events
+        horizon_ms, label_items, waiting = self._horizon_ms, labels.items, self._waiting
         after_events_ms = None if covariates.more_to_come else NEVER
         after_labels_ms = None if labels.more_to_come else NEVER
         near_ms = NO_TIME  # a time up to this one needs no second look, as the clock only rises
@@ -100,8 +100,7 @@ class Merge:
             if lane.items[start].kind == "batch":  # it may close any number
                 return start + 1
             ids = map(getattr, lane.items[start + 1 : start + 1 + count], repeat("id"), repeat(""))
-            waiting = () if join.is_grouped else join.pending.keys
-            count = len(list(takewhile(waiting.__contains__, ids)))
+            count = len(list(takewhile(self._waiting.__contains__, ids)))
         return start + 1 + count
 
     def _head_ms(self, lane: Lane, position: int) -> int | None:
